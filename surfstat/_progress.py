@@ -22,6 +22,17 @@ def show_progress() -> Iterator[None]:
         _console.reset(token)
 
 
+def is_watched() -> bool:
+    """Whether anyone sees progress."""
+    return _console.get() is not None
+
+
+def say(line: str) -> None:
+    """Print a line wherever progress is shown."""
+    if console := _console.get():
+        console.out(line, highlight=False)
+
+
 @contextmanager
 def stage(label: str, total: float) -> Iterator[Advance]:
     """Give the function that advances one stage. Stages within a stage vanish as they end."""
