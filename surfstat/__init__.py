@@ -18,7 +18,6 @@ if TYPE_CHECKING:
         to_vertices,
     )
     from surfstat.analysis.asymmetry import asymmetry
-    from surfstat.analysis.clusters import cluster_table
     from surfstat.analysis.correlation import correlate
     from surfstat.analysis.degrees import select_degree
     from surfstat.analysis.density import cohort_density, project_density
@@ -27,7 +26,6 @@ if TYPE_CHECKING:
     from surfstat.analysis.eigen import evaluate_eigenfunctions, fit_eigenfunctions
     from surfstat.analysis.expansion import compare_areas, expansion, retessellate
     from surfstat.analysis.export import export
-    from surfstat.analysis.glm import glm
     from surfstat.analysis.growth import append
     from surfstat.analysis.harmonics import (
         evaluate_harmonics,
@@ -50,11 +48,8 @@ if TYPE_CHECKING:
     )
     from surfstat.analysis.object_spectra import object_spectrum, usable_objects
     from surfstat.analysis.objects import ingest_objects
-    from surfstat.analysis.permutation import combined_test, permutation_test
     from surfstat.analysis.quality import quality
-    from surfstat.analysis.random_field import estimate_fwhm, random_field_test
     from surfstat.analysis.registration import register_subjects
-    from surfstat.analysis.scale_search import scale_search
     from surfstat.analysis.scheduling import compute_on
     from surfstat.analysis.selection import select
     from surfstat.analysis.simulate import simulate_cohort
@@ -76,6 +71,11 @@ if TYPE_CHECKING:
     from surfstat.errors import MissingFileError, StoreError, SurfstatError, SurfstatWarning
     from surfstat.harmonics.kernel import heat_kernel, heat_kernel_bandwidth, heat_kernel_fwhm
     from surfstat.harmonics.scattered import evaluate_at, fit_on_sphere
+    from surfstat.inference.clusters import cluster_table
+    from surfstat.inference.glm import glm
+    from surfstat.inference.permutation import combined_test, permutation_test
+    from surfstat.inference.random_field import estimate_fwhm, random_field_test
+    from surfstat.inference.scale_search import scale_search
     from surfstat.io.read import read_map, read_maps, read_mesh
     from surfstat.io.table import read_table
     from surfstat.io.write import write_map, write_mesh
@@ -101,7 +101,7 @@ _EXPORTS = {
     "_progress": ["show_progress"],
     "analysis.areal": ["correct_face_size", "regional_totals", "registration_bias", "to_vertices"],
     "analysis.asymmetry": ["asymmetry"],
-    "analysis.clusters": ["cluster_table"],
+    "inference.clusters": ["cluster_table"],
     "analysis.correlation": ["correlate"],
     "analysis.degrees": ["select_degree"],
     "analysis.density": ["cohort_density", "project_density"],
@@ -110,7 +110,7 @@ _EXPORTS = {
     "analysis.eigen": ["evaluate_eigenfunctions", "fit_eigenfunctions"],
     "analysis.expansion": ["compare_areas", "expansion", "retessellate"],
     "analysis.export": ["export"],
-    "analysis.glm": ["glm"],
+    "inference.glm": ["glm"],
     "analysis.growth": ["append"],
     "analysis.harmonics": ["evaluate_harmonics", "fit_harmonics", "flat_map", "harmonic_basis"],
     "analysis.harmonize": ["harmonize"],
@@ -128,11 +128,11 @@ _EXPORTS = {
     ],
     "analysis.object_spectra": ["object_spectrum", "usable_objects"],
     "analysis.objects": ["ingest_objects"],
-    "analysis.permutation": ["combined_test", "permutation_test"],
+    "inference.permutation": ["combined_test", "permutation_test"],
     "analysis.quality": ["quality"],
-    "analysis.random_field": ["estimate_fwhm", "random_field_test"],
+    "inference.random_field": ["estimate_fwhm", "random_field_test"],
     "analysis.registration": ["register_subjects"],
-    "analysis.scale_search": ["scale_search"],
+    "inference.scale_search": ["scale_search"],
     "analysis.scheduling": ["compute_on"],
     "analysis.selection": ["select"],
     "analysis.simulate": ["simulate_cohort"],

@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from surfstat._types import Array
-from surfstat.analysis.blocks import block_columns
 from surfstat.analysis.harmonics import evaluated
-from surfstat.analysis.models import Question
-from surfstat.analysis.results import cohort_state, record_of
-from surfstat.analysis.study import Study
 from surfstat.cohort.reader import open_cohort
 from surfstat.errors import SurfstatError, SurfstatWarning
+from surfstat.inference.exchangeability import block_columns
+from surfstat.inference.question import Question
+from surfstat.inference.results import cohort_state, record_of
+from surfstat.inference.study import Study
 from surfstat.report.figures import Picture
 from surfstat.stats.uneven import Holed
 

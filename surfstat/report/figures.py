@@ -16,12 +16,12 @@ from surfstat._checks import check_choice, check_probability
 from surfstat._location import Location
 from surfstat._types import Array, PathLike
 from surfstat.analysis.areal import face_size_factors, needs_correction
-from surfstat.analysis.clusters import CORRECTIONS, best_correction
 from surfstat.analysis.domain import SurfaceDomain, VoxelDomain, domain_of
 from surfstat.analysis.harmonics import evaluated
-from surfstat.analysis.results import by_test
 from surfstat.cohort.geometry import Geometry
 from surfstat.errors import SurfstatError
+from surfstat.inference.clusters import CORRECTIONS, best_correction
+from surfstat.inference.results import by_test
 from surfstat.report.scenery import scenes
 
 _FORMATS = ("png", "pdf", "svg")

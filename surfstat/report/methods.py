@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 
 from surfstat._checks import listing
-from surfstat.analysis.results import PLURALS, by_test, record_of
+from surfstat.inference.results import PLURALS, by_test, record_of
 from surfstat.report.summary import formula_of
 
 

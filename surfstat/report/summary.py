@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from surfstat._checks import counted, listing
-from surfstat.analysis.clusters import CORRECTIONS
-from surfstat.analysis.design_files import is_file
 from surfstat.analysis.domain import domain_of
-from surfstat.analysis.results import PLURALS, by_test, record_of
+from surfstat.inference.clusters import CORRECTIONS
+from surfstat.inference.design_files import is_file
+from surfstat.inference.results import PLURALS, by_test, record_of
 
 
 def describe(result: xr.Dataset) -> str:

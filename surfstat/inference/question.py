@@ -12,10 +12,10 @@ from surfstat._checks import listing
 from surfstat._types import Array, PathLike
 from surfstat.analysis.areal import to_vertices
 from surfstat.analysis.derived import subject_blocks
-from surfstat.analysis.design_files import is_file, read_contrasts, read_design
 from surfstat.analysis.harmonics import evaluated
 from surfstat.cohort.schema import map_names
 from surfstat.errors import SurfstatError
+from surfstat.inference.design_files import is_file, read_contrasts, read_design
 from surfstat.stats.contrasts import Contrast, parse_contrast
 from surfstat.stats.design import Design, build_design
 from surfstat.stats.hypothesis import Hypothesis, partition

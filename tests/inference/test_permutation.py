@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import surfstat as ss
-from surfstat.analysis import shuffling
+from surfstat.inference import null_distribution as shuffling
 from surfstat.stats.exchange import free_tree
 from surfstat.stats.shuffles import Shuffler
 from tests.helpers import covariates, on_one_sphere, scaled, smooth_noise, study

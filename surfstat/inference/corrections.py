@@ -11,12 +11,12 @@ from dask.delayed import Delayed
 from surfstat._checks import check_choice, check_probability, check_whole, warn
 from surfstat._execution import shared
 from surfstat._types import Array, PathLike
-from surfstat.analysis.blocks import SHUFFLES, Blocks, Exchangeability, needs_flips
-from surfstat.analysis.checkpoint import Checkpoint, Null
-from surfstat.analysis.results import one_sided, ranked_clusters, with_maps
-from surfstat.analysis.shuffling import Search, Shuffling, Statistic
-from surfstat.analysis.study import Data, Study
 from surfstat.errors import SurfstatError
+from surfstat.inference.checkpoint import Checkpoint, Null
+from surfstat.inference.exchangeability import SHUFFLES, Blocks, Exchangeability, needs_flips
+from surfstat.inference.null_distribution import Search, Shuffling, Statistic
+from surfstat.inference.results import one_sided, ranked_clusters, with_maps
+from surfstat.inference.study import Data, Study
 from surfstat.stats.distributions import fdr, oriented, z_threshold
 from surfstat.stats.linear import Fit
 from surfstat.stats.mixed import MixedModel

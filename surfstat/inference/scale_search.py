@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from surfstat.analysis.density import apply_density, estimate_template
-from surfstat.analysis.models import Tests
-from surfstat.analysis.permutation import combined_test
+from surfstat.inference.permutation import combined_test
+from surfstat.inference.question import Tests
 from surfstat.stats.distributions import oriented
 
 _DENSITY = {"alignment": "affine", "voxel_size": 2.0, "rho2": 3.0, "fwhm": 10.0}

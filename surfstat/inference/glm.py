@@ -3,9 +3,9 @@
 import xarray as xr
 
 from surfstat._types import PathLike
-from surfstat.analysis.models import Question, Tests
-from surfstat.analysis.results import result_of
-from surfstat.analysis.study import Study
+from surfstat.inference.question import Question, Tests
+from surfstat.inference.results import result_of
+from surfstat.inference.study import Study
 
 
 def glm(

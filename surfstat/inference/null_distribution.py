@@ -17,11 +17,11 @@ from dask.delayed import Delayed
 from surfstat._execution import hold, run, run_within, shared, task, task_memory, thread_count
 from surfstat._progress import Advance, stage
 from surfstat._types import Array
-from surfstat.analysis.checkpoint import Checkpoint, Null, checksums
 from surfstat.analysis.columns import block_width
 from surfstat.analysis.domain import Domain
-from surfstat.analysis.results import one_sided
-from surfstat.analysis.study import Data
+from surfstat.inference.checkpoint import Checkpoint, Null, checksums
+from surfstat.inference.results import one_sided
+from surfstat.inference.study import Data
 from surfstat.stats.distributions import oriented
 from surfstat.stats.linear import Shuffled
 from surfstat.stats.null import combine, lowered, tally

@@ -11,15 +11,15 @@ import xarray as xr
 
 from surfstat._checks import check_choice, counted, listing, warn
 from surfstat._execution import run, shared, task
-from surfstat.analysis import harmonic_domain
 from surfstat.analysis.columns import open_columns
 from surfstat.analysis.domain import Domain, domain_of
 from surfstat.analysis.harmonics import COEFFICIENTS
-from surfstat.analysis.models import Question, model_data, set_up
 from surfstat.analysis.selection import chosen_rows
 from surfstat.cohort.covariates import covariate_table
 from surfstat.cohort.schema import get_map
 from surfstat.errors import SurfstatError
+from surfstat.inference import harmonic_domain
+from surfstat.inference.question import Question, model_data, set_up
 from surfstat.stats.distributions import TAILS
 from surfstat.stats.expressions import check_column
 from surfstat.stats.linear import Fit, Model

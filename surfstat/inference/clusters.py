@@ -10,7 +10,7 @@ from surfstat._checks import check_probability
 from surfstat._types import Array
 from surfstat.analysis.domain import Domain, VoxelDomain, domain_of
 from surfstat.analysis.regions import Labels, region_names
-from surfstat.analysis.results import by_test, ranked_clusters
+from surfstat.inference.results import by_test, ranked_clusters
 
 _COLUMNS = (
     "test", "cluster", "part", "sign", "size", "area", "mass", "peak_stat", "peak_z", "peak_index",

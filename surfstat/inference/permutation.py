@@ -10,13 +10,13 @@ import xarray as xr
 from surfstat._checks import check_choice
 from surfstat._types import PathLike
 from surfstat.analysis.areal import to_vertices
-from surfstat.analysis.blocks import Blocks, block_columns
-from surfstat.analysis.inference import Inference, Options
-from surfstat.analysis.models import Question, Tests
-from surfstat.analysis.results import result_of, with_maps
-from surfstat.analysis.study import Study
 from surfstat.cohort.schema import check_cohort
 from surfstat.errors import SurfstatError
+from surfstat.inference.corrections import Inference, Options
+from surfstat.inference.exchangeability import Blocks, block_columns
+from surfstat.inference.question import Question, Tests
+from surfstat.inference.results import result_of, with_maps
+from surfstat.inference.study import Study
 from surfstat.stats.distributions import fdr
 from surfstat.stats.null import COMBINATIONS
 

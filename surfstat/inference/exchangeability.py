@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from surfstat._checks import check_choice, listing
 from surfstat._types import Array, PathLike
-from surfstat.analysis.design_files import rows_for
-from surfstat.analysis.study import Study
 from surfstat.errors import SurfstatError
+from surfstat.inference.design_files import rows_for
+from surfstat.inference.study import Study
 from surfstat.io.matrices import read_matrix
 from surfstat.stats.exchange import EXCHANGES, Block, column_tree, free_tree, palm_tree
 from surfstat.stats.hypothesis import Hypothesis

@@ -10,11 +10,11 @@ from surfstat._checks import check_positive, check_probability, warn
 from surfstat._execution import run, shared, task, thread_count
 from surfstat._types import Array, PathLike
 from surfstat.analysis.domain import Region
-from surfstat.analysis.models import Question, Tests
-from surfstat.analysis.results import one_sided, ranked_clusters, result_of, with_maps
-from surfstat.analysis.study import Data, Study
 from surfstat.cohort.schema import is_areal
 from surfstat.errors import SurfstatError
+from surfstat.inference.question import Question, Tests
+from surfstat.inference.results import one_sided, ranked_clusters, result_of, with_maps
+from surfstat.inference.study import Data, Study
 from surfstat.stats.distributions import from_z, oriented, z_threshold
 from surfstat.stats.linear import Fit
 from surfstat.stats.random_field import ROUGHNESS, RandomField

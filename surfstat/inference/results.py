@@ -13,9 +13,9 @@ import xarray as xr
 from surfstat._checks import counted
 from surfstat._types import Array
 from surfstat._version import __version__
-from surfstat.analysis.study import LEAST_COVERAGE, Study
 from surfstat.cohort.stored import StoredArray
 from surfstat.errors import SurfstatError
+from surfstat.inference.study import LEAST_COVERAGE, Study
 from surfstat.stats.distributions import fdr, p_value, to_z
 from surfstat.stats.linear import Fit
 from surfstat.stats.mixed import MixedModel
