@@ -27,6 +27,14 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
+def size_in_words(size: float) -> str:
+    """A number of bytes, as it would be given for a budget: 4.2 GB."""
+    for unit, scale in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if size >= 0.995 * scale:
+            return f"{float(f'{size / scale:.2g}'):,g} {unit}"
+    return f"{float(f'{size / 1e3:.2g}'):g} kB"
+
+
 def choices_hint(name: object, choices: Collection[object]) -> str:
     """Offer the nearest valid name, then all of them."""
     by_lowercase = {str(choice).lower(): choice for choice in choices}

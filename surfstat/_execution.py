@@ -7,7 +7,7 @@ import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import cloudpickle
 import dask
@@ -24,6 +24,8 @@ from surfstat.errors import SurfstatError
 Built = TypeVar("Built")
 _MOST_OPERATORS = 12
 _PIECE_BYTES = 2**22
+# What Python and the libraries take before any data.
+IDLE_WORKER_BYTES = 350 * 10**6
 
 
 def active_client() -> Any:
@@ -75,30 +77,49 @@ def run(tasks: Sequence[Delayed], label: str) -> list[Any]:
 def run_within(tasks: Sequence[Delayed], advance: Advance, weight: float = 1.0) -> list[Any]:
     """Run tasks, advancing a stage by `weight` as each one ends."""
     if client := active_client():
-        return list(client.gather(_finished(client, tasks, lambda: advance(weight))))
-    keys = {each.key for each in tasks}
-    watch = Callback(posttask=lambda key, *_: advance(weight) if key in keys else None)
-    with _own_pool() as pool:
-        return list(compute(*tasks, callbacks=[watch._callback], pool=pool))
+        return list(client.gather(_finished(client, tasks, lambda *_: advance(weight))))
+    return _run_here(tasks, lambda *_: advance(weight))
 
 
-def hold(tasks: Sequence[Delayed], advance: Advance) -> list[Delayed]:
+def run_each(tasks: Sequence[Delayed], receive: Callable[[int, Any], None]) -> None:
+    """Run tasks, and hand over each one's number and result as it ends."""
+    if client := active_client():
+        _finished(client, tasks, lambda number, future: receive(number, future.result()))
+    else:
+        _run_here(tasks, receive)
+
+
+def hold(tasks: Sequence[Delayed], advance: Advance, weight: float = 1.0) -> list[Delayed]:
     """Run tasks and keep their results where they were made, for later tasks to use."""
     if client := active_client():
-        futures = _finished(client, tasks, lambda: advance(1))
+        futures = _finished(client, tasks, lambda *_: advance(weight))
         return [Delayed(future.key, {future.key: future}) for future in futures]
-    return [shared(value) for value in run_within(tasks, advance)]
+    return [shared(value) for value in run_within(tasks, advance, weight)]
 
 
-def _finished(client: Any, tasks: Sequence[Delayed], report: Callable[[], None]) -> list[Any]:
+def _run_here(tasks: Sequence[Delayed], report: Callable[[int, Any], None]) -> list[Any]:
+    numbers = {each.key: number for number, each in enumerate(tasks)}
+
+    def ended(key: Hashable, result: object, *_: object) -> None:
+        if key in numbers:
+            report(numbers[key], result)
+
+    with _own_pool() as pool:
+        return list(compute(*tasks, callbacks=[Callback(posttask=ended)._callback], pool=pool))
+
+
+def _finished(
+    client: Any, tasks: Sequence[Delayed], report: Callable[[int, Any], None]
+) -> list[Any]:
     from distributed import KilledWorker, as_completed
 
     futures: list[Any] = client.compute(list(tasks))
+    numbers = {future.key: number for number, future in enumerate(futures)}
     try:
         for future in as_completed(futures, loop=client.loop):
             if future.status != "finished":
                 future.result()
-            report()
+            report(numbers[future.key], future)
     except BaseException as error:
         client.cancel(futures)
         if isinstance(error, KilledWorker):
@@ -119,21 +140,56 @@ def _own_pool() -> Iterator[Any]:
         )
 
 
-def task_memory() -> int:
-    """The bytes that one task may use.
+class Budget(NamedTuple):
+    """The memory of the worker that has least for each of its threads.
 
-    The budget is ``SURFSTAT_MEMORY`` for each worker; by default, what the workers report
-    or this machine has.
+    Attributes
+    ----------
+    limit : int
+        In bytes.
+    is_hard : bool
+        Whether the worker is ended if it takes more.
     """
+
+    limit: int
+    threads: int
+    is_hard: bool = False
+
+    @property
+    def size(self) -> int:
+        """What arrays may take. A wish that is too small for Python itself is for them alone."""
+        spare = max(self.limit - IDLE_WORKER_BYTES, 0)
+        return spare if self.is_hard else max(spare, min(self.limit, IDLE_WORKER_BYTES))
+
+    @property
+    def per_task(self) -> int:
+        """What a task is planned for. As much again is left for what tasks share."""
+        return self.size // self.threads // 2
+
+    def limit_for(self, size: float) -> float:
+        """The limit that would leave so much for arrays."""
+        return size + IDLE_WORKER_BYTES if self.is_hard or size > IDLE_WORKER_BYTES else size
+
+
+def memory_budget() -> Budget:
+    """``SURFSTAT_MEMORY`` for each worker, or else what the workers report or this machine has."""
+    stated = _stated_memory()
     if client := active_client():
         workers = client.scheduler_info(n_workers=-1)["workers"].values()
         limits = [(each["memory_limit"] or 2**33, each["nthreads"]) for each in workers]
-    else:
-        from distributed.system import MEMORY_LIMIT
+        budgets = [
+            Budget(stated or limit, threads, is_hard=not stated)
+            for limit, threads in limits or [(2**31, 1)]
+        ]
+        return min(budgets, key=lambda each: each.per_task)
+    from distributed.system import MEMORY_LIMIT
 
-        limits = [(MEMORY_LIMIT, thread_count())]
-    stated = _stated_memory()
-    return min((stated or limit) // threads for limit, threads in limits or [(2**31, 1)]) // 2
+    return Budget(min(stated or MEMORY_LIMIT, MEMORY_LIMIT), thread_count())
+
+
+def task_memory() -> int:
+    """The bytes that one task may use."""
+    return memory_budget().per_task
 
 
 def _stated_memory() -> int | None:

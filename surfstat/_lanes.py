@@ -2,7 +2,8 @@
 
 Numba does not vectorise short fixed loops, so kernels that carry several maps side by
 side say so with this type. LLVM lowers it to whatever vector unit the machine has.
-`load` and `store` address a C-contiguous float64 array in rows of LANES values.
+`load` and `store` address a C-contiguous array in rows of LANES values: by the row's number or,
+if the last axis has that length, by a tuple of the other indices.
 """
 
 import operator
@@ -33,9 +34,20 @@ _extending.register_model(_LanesType)(_model)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    row = context.cast(builder, arguments[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row])
+    array_type, index_type = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, arguments[0])
+    if isinstance(index_type, types.BaseTuple):
+        row = context.get_constant(types.intp, 0)
+        for axis, each_type in enumerate(index_type):
+            index = builder.extract_value(arguments[1], axis)
+            row = builder.add(
+                builder.mul(row, builder.extract_value(array.shape, axis)),
+                context.cast(builder, index, each_type, types.intp),
+            )
+    else:
+        row = context.cast(builder, arguments[1], index_type, types.intp)
+    vector = ir.VectorType(context.get_value_type(array_type.dtype), LANES)
+    return builder.gep(builder.bitcast(array.data, vector.as_pointer()), [row])
 
 
 def _is_rows(array: Any) -> bool:
@@ -44,12 +56,14 @@ def _is_rows(array: Any) -> bool:
 
 @_intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
-    """``load(array, row)``."""
+    """``load(array, row)``, from float64 or float32."""
+    is_single = array.dtype == types.float32 and array.layout == "C"
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        lanes = builder.load(_address(context, builder, signature, arguments), align=4)
+        return builder.fpext(lanes, _VECTOR) if is_single else lanes
 
-    return (_LANES(array, row), emit) if _is_rows(array) else None
+    return (_LANES(array, row), emit) if is_single or _is_rows(array) else None
 
 
 @_intrinsic
@@ -86,6 +100,17 @@ def zero_where_negative(_: Any, test: Any, lanes: Any) -> Any:
     return _LANES(test, lanes), emit
 
 
+@_intrinsic
+def where_positive(_: Any, test: Any, chosen: Any, other: Any) -> Any:
+    """``where_positive(test, chosen, other)``. NaN is not positive."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        positive = builder.fcmp_ordered(">", arguments[0], ir.Constant(_VECTOR, None))
+        return builder.select(positive, arguments[1], arguments[2])
+
+    return _LANES(test, chosen, other), emit
+
+
 def _define(operation: Callable[..., Any], instruction: str) -> None:
     @_intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
@@ -104,6 +129,8 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
 
 
 _define(operator.add, "fadd")
+_define(operator.iadd, "fadd")
 _define(operator.sub, "fsub")
+_define(operator.isub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")

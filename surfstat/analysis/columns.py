@@ -1,78 +1,152 @@
-"""Reading a variable by blocks of locations that hold every subject."""
+"""Reading a variable by tiles of locations, each a slab of subjects at a time."""
 
-import os
+import itertools
+import math
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
 
-from surfstat._execution import active_client, run, shared, task, task_memory
+from surfstat._checks import size_in_words
+from surfstat._execution import active_client, run, shared, task, task_memory, thread_count
 from surfstat._location import Location
+from surfstat._progress import say
+from surfstat._scratch import has_room, scratch_folder
 from surfstat._types import Array
 from surfstat.cohort.layout import LOCATIONS_PER_CHUNK, SUBJECTS_PER_SHARD, Layout
-from surfstat.cohort.stored import StoredArray
+from surfstat.cohort.stored import StoredArray, digest_rows
+from surfstat.errors import SurfstatError
+from surfstat.stats.sums import whole
 
 _BLOCK_BYTES = 2**26
-_WIDEST = 4 * LOCATIONS_PER_CHUNK
+WIDEST = 4 * LOCATIONS_PER_CHUNK
 # A block is held as it was read, as residuals and, where it has holes, twice in float64.
-_COPIES = 6
+BLOCK_COPIES = 6
+# Long enough for a product to run at full speed, and short enough to stay in cache.
+_SLAB_BYTES = 2**23
+
+
+class _Source(Protocol):
+    def read_each(self, slabs: Iterable[Array], columns: slice) -> Iterator[Array]: ...
 
 
 @dataclass(frozen=True)
 class _InMemory:
     values: Array
 
-    def read(self, rows: Array, columns: slice) -> Array:
-        whole = len(rows) == len(self.values)
-        return np.asarray(self.values[slice(None) if whole else rows, columns], np.float32)
+    def read_each(self, slabs: Iterable[Array], columns: slice) -> Iterator[Array]:
+        for rows in slabs:
+            is_run = rows[-1] - rows[0] + 1 == len(rows)
+            chosen = slice(rows[0], rows[-1] + 1) if is_run else rows
+            yield np.ascontiguousarray(self.values[chosen, columns], np.float32)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some subjects at some locations: `Slabs` that are read as they are asked for.
+
+    Attributes
+    ----------
+    rows : integer array
+        The source's rows. The first is the study's subject number `first`.
+    locations : integer array
+        The source's columns, in order.
+    """
+
+    source: _Source
+    rows: Array
+    first: int
+    locations: Array
+    slab_height: int
+
+    def __iter__(self) -> Iterator[tuple[slice, Array]]:
+        span = slice(int(self.locations[0]), int(self.locations[-1]) + 1)
+        slabs = whole_shards(self.rows, self.slab_height)
+        read = self.source.read_each((self.rows[each] for each in slabs), span)
+        for own, values in zip(slabs, read, strict=True):
+            if len(self.locations) < span.stop - span.start:
+                values = values.take(self.locations - span.start, axis=1)
+            yield slice(self.first + own.start, self.first + own.stop), values
 
 
 class Columns:
     """Some subjects' values of a (subject, location) array, as tasks that read pieces."""
 
     def __init__(self, source: Any, rows: Array, shape: tuple[int, ...]) -> None:
-        self._source = source if isinstance(source, da.Array) else shared(source)
-        self._rows, self.shape = shared(rows), (len(rows), *shape[1:])
+        self._source, self._rows, self.shape = source, rows, (len(rows), *shape[1:])
+        self._task_memory = task_memory()
+        if not self.is_spread:
+            self._handles = shared(source), shared(rows)
 
-    def blocks(self, wanted: Array, width: int | None = None) -> list[tuple[Array, Delayed]]:
-        """The wanted locations of each block, and all the subjects' values there."""
-        width, blocks = width or block_width(self.shape), []
-        for start in range(0, self.shape[1], width):
-            if len(inside := np.flatnonzero(wanted[start : start + width])):
-                span = slice(start + int(inside[0]), start + int(inside[-1]) + 1)
-                values = self.read(slice(None), span)
-                if len(inside) < span.stop - span.start:
-                    values = task(_compress, values, wanted[span])
-                blocks.append((start + inside, values))
-        return blocks
+    @property
+    def is_spread(self) -> bool:
+        """Whether it lies in a cluster's memory, so that a task gets all of its piece at once."""
+        return isinstance(self._source, da.Array)
 
-    def subject_blocks(self) -> list[tuple[slice, Delayed]]:
-        """Whole maps, a few subjects at a time."""
-        size = SUBJECTS_PER_SHARD
-        runs = [slice(start, start + size) for start in range(0, self.shape[0], size)]
-        return [(rows, self.read(rows, slice(0, self.shape[1]))) for rows in runs]
+    def tiles(self, wanted: Array, width: int) -> list[tuple[Array, Delayed]]:
+        """The wanted locations of each tile, and every subject's `Piece` there."""
+        return [(each, self.piece(slice(None), each)) for each in tile_locations(wanted, width)]
 
-    def read(self, rows: slice, columns: slice) -> Delayed:
-        """One piece."""
-        if isinstance(self._source, da.Array):
-            piece: Delayed = (
-                self._source[rows, columns].rechunk(-1, method="tasks").to_delayed().item()
-            )
-            return piece
-        return task(_read, self._source, self._rows, rows, columns)
+    def blocks(self, wanted: Array) -> list[tuple[Array, Delayed]]:
+        """The same, each as one array."""
+        tiles = self.tiles(wanted, block_width(self.shape))
+        return [(locations, task(whole, piece)) for locations, piece in tiles]
+
+    def runs(self, height: int) -> list[slice]:
+        """The subjects, about so many at a time, and never a part of a shard."""
+        return whole_shards(self._rows, height)
+
+    def piece(self, subjects: slice, locations: Array) -> Delayed:
+        """A task that gives a `Piece`."""
+        row_bytes = 4 * (locations[-1] + 1 - locations[0]) * math.prod(self.shape[2:])
+        height = slab_height(row_bytes, self._task_memory)
+        if not self.is_spread:
+            return task(_piece, *self._handles, subjects, locations, height)
+        cut = self._source[subjects, locations[0] : locations[-1] + 1].rechunk(-1, method="tasks")
+        first = subjects.start or 0
+        return task(piece_of, cut.to_delayed().item(), first, locations - locations[0], height)
+
+    def digests(self) -> Array:
+        """A number for each subject that changes with its values. A store has them ready."""
+        if isinstance(self._source, StoredArray) and self._source.revision:
+            return np.asarray(self._source.digests()[self._rows])
+        height = SUBJECTS_PER_SHARD if self.is_spread else self.shape[0] // thread_count()
+        pieces = [self.piece(each, np.arange(self.shape[1])) for each in self.runs(height)]
+        return np.concatenate(run([task(_digests, each) for each in pieces], "Checking the data"))
+
+
+def slab_height(row_bytes: int, memory: int) -> int:
+    """How many subjects to take at once, in a task with so much memory."""
+    shards = min(_SLAB_BYTES, memory // 16) // row_bytes // SUBJECTS_PER_SHARD
+    return max(int(shards), 1) * SUBJECTS_PER_SHARD
+
+
+def whole_shards(rows: Array, height: int) -> list[slice]:
+    """Runs of about so many of some sorted rows, such that no shard is in two."""
+    shards = rows // SUBJECTS_PER_SHARD
+    starts = np.unique(np.searchsorted(shards, shards[:: max(height, 1)])).tolist()
+    return [slice(*ends) for ends in itertools.pairwise([*starts, len(rows)])]
+
+
+def tile_locations(wanted: Array, width: int) -> list[Array]:
+    """The wanted locations in each run of so many. A few left over join the last."""
+    starts = np.arange(0, max(len(wanted) - width // 16, 1), width)
+    locations = np.flatnonzero(wanted)
+    tiles = np.split(locations, np.searchsorted(locations, starts[1:]))
+    return [each for each in tiles if len(each)]
 
 
 def block_width(shape: tuple[int, ...]) -> int:
     """How many locations to take at once: whole chunks, unless memory is too short for one."""
     column = 4 * shape[0] * int(np.prod(shape[2:]))
     chunks = max(_BLOCK_BYTES // column // LOCATIONS_PER_CHUNK, 1)
-    width = min(chunks * LOCATIONS_PER_CHUNK, _WIDEST)
-    while width > 16 and _COPIES * column * width > task_memory():
+    width, memory = min(chunks * LOCATIONS_PER_CHUNK, WIDEST), task_memory()
+    while width > 16 and BLOCK_COPIES * column * width > memory:
         width //= 2
     return width
 
@@ -85,13 +159,11 @@ def open_columns(data: Any, rows: Array) -> Iterator[Columns]:
     elif active_client():
         chunks = {0: -1, 1: block_width((len(rows), *data.shape[1:]))}
         spread = da.asarray(data)[rows].astype(np.float32).rechunk(chunks, method="tasks")
-        yield Columns(spread.persist(), rows, data.shape)
+        yield Columns(spread.persist(), np.arange(len(rows)), data.shape)
     elif not isinstance(data, da.Array):
         yield Columns(_InMemory(data), rows, data.shape)
     else:
-        with tempfile.TemporaryDirectory(
-            prefix="surfstat-", dir=os.environ.get("SURFSTAT_SCRATCH")
-        ) as folder:
+        with tempfile.TemporaryDirectory(prefix="surfstat-", dir=scratch_folder()) as folder:
             yield Columns(_stage(data, Location(folder)), rows, data.shape)
 
 
@@ -104,6 +176,16 @@ def lazy_columns(data: Any) -> Any:
 
 
 def _stage(data: Any, location: Location) -> StoredArray:
+    # Real maps compress to about three quarters, and never to under half.
+    if not has_room(location, 4 * data.size / 2):
+        raise SurfstatError(
+            f"Maps that are not stored are computed into {scratch_folder()}, which has no room for "
+            f"their {size_in_words(4 * data.size)}. Set SURFSTAT_SCRATCH to a folder that has."
+        )
+    if 4 * data.size > 10**9:
+        say(
+            f"The maps are not stored, so they take up to {size_in_words(4 * data.size)} in {location}."
+        )
     layout = Layout.plan(("subject", "vertex", "axis")[: data.ndim], data.shape, np.dtype("f4"))
     scratch = StoredArray(location, "values", layout, "")
     shards = data.rechunk((layout.block[0], *data.shape[1:]), method="tasks").to_delayed().ravel()
@@ -114,10 +196,14 @@ def _stage(data: Any, location: Location) -> StoredArray:
     return scratch
 
 
-def _read(source: Any, rows: Array, some: slice, columns: slice) -> Array:
-    values: Array = source.read(rows[some], columns)
-    return values
+def _piece(source: _Source, rows: Array, subjects: slice, locations: Array, height: int) -> Piece:
+    return Piece(source, rows[subjects], subjects.start or 0, locations, height)
 
 
-def _compress(values: Array, wanted: Array) -> Array:
-    return values.compress(wanted, axis=1)
+def piece_of(values: Array, first: int, locations: Array, height: int) -> Piece:
+    """Of values that are at hand, whose first row is the study's subject number `first`."""
+    return Piece(_InMemory(values), np.arange(len(values)), first, locations, height)
+
+
+def _digests(piece: Piece) -> Array:
+    return np.concatenate([digest_rows(values, values.dtype) for _, values in piece])

@@ -39,7 +39,10 @@ def encode(layout: Layout, rows: Array) -> list[bytes]:
 
 def decode_whole(layout: Layout, data: bytes) -> Array:
     """The rows of a file that is one chunk."""
-    return _decode_chunk(layout, data, layout.block)
+    plain = blosc.decompress(_unsealed(memoryview(data)))
+    if layout.dtype.kind == "O":
+        return np.asarray(VLenUTF8().decode(plain)).reshape(layout.block)
+    return np.frombuffer(plain, layout.dtype.newbyteorder("<")).reshape(layout.block)
 
 
 def decode_into(
@@ -52,14 +55,15 @@ def decode_into(
     if not needed:
         return
     whole = len(needed) == count
-    data = read(None, None) if whole else read(0, 16 * count + 4)
+    data = memoryview(read(None, None) if whole else read(0, 16 * count + 4))
     index = np.frombuffer(_unsealed(data[: 16 * count + 4]), "<u8").reshape(count, 2).tolist()
     base = 0 if whole else index[needed[0]][0]
-    data = data if whole else read(base, sum(index[needed[-1]]))
+    data = data if whole else memoryview(read(base, sum(index[needed[-1]])))
     inner = tuple(slice(size) for size in layout.chunk[2:])
+    chunk = np.empty(layout.chunk, layout.dtype.newbyteorder("<"))
     for position in needed:
         start, size = index[position][0] - base, index[position][1]
-        chunk = _decode_chunk(layout, data[start : start + size], layout.chunk)
+        _decompress_into(chunk, _unsealed(data[start : start + size]))
         if chunk[rows, :1][-1].tobytes().startswith(_UNWRITTEN[layout.dtype.itemsize]):
             raise ChecksumError
         low = max(position * width, first)
@@ -83,19 +87,19 @@ def _encode_chunk(layout: Layout, values: Array, shape: tuple[int, ...]) -> byte
     return _sealed(blosc.compress(plain, b"lz4", 5, blosc.SHUFFLE))
 
 
-def _decode_chunk(layout: Layout, data: bytes, shape: tuple[int, ...]) -> Array:
-    plain = blosc.decompress(_unsealed(data))
-    if layout.dtype.kind == "O":
-        return np.asarray(VLenUTF8().decode(plain)).reshape(shape)
-    return np.frombuffer(plain, layout.dtype.newbyteorder("<")).reshape(shape)
+def _decompress_into(chunk: Array, compressed: Array) -> None:
+    # Blosc's header gives the plain size. A smaller chunk would leave stale values behind it.
+    if int.from_bytes(compressed[4:8].tobytes(), "little") != chunk.nbytes:
+        raise ChecksumError
+    blosc.decompress(compressed, chunk)
 
 
 def _sealed(data: bytes) -> bytes:
     return data + int(google_crc32c.value(data)).to_bytes(4, "little")
 
 
-def _unsealed(data: bytes) -> bytes:
-    body = data[:-4]
-    if not body or google_crc32c.value(body) != int.from_bytes(data[-4:], "little"):
+def _unsealed(data: memoryview) -> Array:
+    body = np.frombuffer(data[:-4], np.uint8)
+    if not len(body) or google_crc32c.value(body) != int.from_bytes(data[-4:], "little"):
         raise ChecksumError
     return body

@@ -1,19 +1,20 @@
 """One array of a store, as a handle that graphs carry."""
 
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, TypeVar
 
 import dask.array as da
 import numpy as np
+from numpy.typing import DTypeLike
 
 from surfstat._location import Location
 from surfstat._types import Array
 from surfstat.cohort import shards
 from surfstat.cohort.layout import Layout
-from surfstat.cohort.manifest import read_manifest
+from surfstat.cohort.manifest import LEDGER, read_manifest
 from surfstat.errors import StoreError
 
 Result = TypeVar("Result")
@@ -94,6 +95,29 @@ class StoredArray:
 
     def read(self, rows: Array, columns: slice) -> Array:
         """Some rows and a run of columns of a sharded array."""
+        (values,) = self.read_each([rows], columns)
+        return values
+
+    def read_each(self, slabs: Iterable[Array], columns: slice) -> Iterator[Array]:
+        """The same for several sets of rows. The values can be trusted once the last is past."""
+        for rows in slabs:
+            yield self._read(rows, columns)
+        self._check_current()
+
+    def digests(self) -> Array:
+        """The `row_digests` that the store keeps of a published map."""
+        manifest, name = read_manifest(self.location), f"{LEDGER}/{self.name}"
+        self._check_current()
+        kept = StoredArray(
+            self.location, name, manifest.arrays[name], manifest.stamps[name], self.revision
+        )
+        return kept[(slice(self.shape[0]),)]
+
+    def write_file(self, index: int, rows: Array) -> None:
+        """Create or replace one file."""
+        self.location.write(self.path(index), *shards.encode(self.layout, rows))
+
+    def _read(self, rows: Array, columns: slice) -> Array:
         shape = (len(rows), columns.stop - columns.start, *self.shape[2:])
         values = np.empty(shape, self.dtype)
         if any(np.greater(self.shape[1:], self.layout.block[1:])):
@@ -108,12 +132,7 @@ class StoredArray:
             self._checked(files[here.start], lambda read: decode(read, picked, columns.start))
 
         concurrently(self.location, read_run, range(len(edges) - 1))
-        self._check_current()
         return values
-
-    def write_file(self, index: int, rows: Array) -> None:
-        """Create or replace one file."""
-        self.location.write(self.path(index), *shards.encode(self.layout, rows))
 
     def _checked(self, index: int, decode: Callable[[shards.ReadRange], Result]) -> Result:
         # An append may replace the last shard between the reads of its index and its chunks.
@@ -158,10 +177,12 @@ def concurrently(
 
 def row_digests(rows: Array, layout: Layout) -> Array:
     """A number for each subject's values, the same for the same values."""
-    held = rows[:, *(slice(size) for size in layout.block[1:])]
-    digests = [
-        hashlib.sha256(np.ascontiguousarray(row, layout.dtype).data).digest() for row in held
-    ]
+    return digest_rows(rows[:, *(slice(size) for size in layout.block[1:])], layout.dtype)
+
+
+def digest_rows(rows: Array, dtype: DTypeLike) -> Array:
+    """The same of values that are in no store."""
+    digests = [hashlib.sha256(np.ascontiguousarray(row, dtype).data).digest() for row in rows]
     return np.array([int.from_bytes(digest[:8], "little") for digest in digests], np.uint64)
 
 

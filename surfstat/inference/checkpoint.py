@@ -2,68 +2,142 @@
 
 import hashlib
 import io
+import uuid
 import zipfile
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
 from surfstat._location import Location
 from surfstat._types import Array, PathLike
 from surfstat._version import __version__
+from surfstat.inference.check import Permutation
+from surfstat.inference.measure import OpenMeasure
+from surfstat.inference.plan import ShufflePlan
+from surfstat.inference.shuffled_maps import MapsFolder
+from surfstat.inference.tiles import Order, Tally
+from surfstat.stats.mixed_tiles import MixedTiles
 
 
-@dataclass(frozen=True)
-class Null:
-    """What the shuffles so far have shown.
+class Totals:
+    """What one test's shuffles have shown so far. Each location may have gone its own distance.
 
     Attributes
     ----------
-    counts : (location,) array
-        How many reached the observed statistic.
+    reached, counts : (location in the mask,) array
+        How many shuffles each has been through, and how many of those reached the observed z.
     maxima : (shuffle, 3) array
-        Each one's largest z, cluster statistic and TFCE.
+        Each one's largest z so far; then its `Largest`, which is NaN until its map is searched.
+    maps : MapsFolder, optional
     """
 
-    counts: Array
-    maxima: Array
+    def __init__(
+        self, test: Permutation, width: int, name: str, folder: Location | None, plan: ShufflePlan
+    ) -> None:
+        self.reached, self.counts = np.zeros(width, np.int64), np.zeros(width, np.int64)
+        self.maxima = np.full((test.count, 3), np.nan if test.search.needs_maps else 0.0)
+        self.maxima[:, 0] = -np.inf
+        self.maps = None
+        if plan.maps_folder and test.search.needs_maps:
+            self.maps = MapsFolder(plan.maps_folder / name, test.scheme.dtype)
+        self._folder, self._name = folder, f"{name}.npz"
+        self._load()
+        # Maps that were never searched must be made again, unless they wait on disk.
+        mapped = self.maps.reach(self.searched, width) if self.maps else self.searched
+        self.resume_from: Array = np.minimum(self.reached, mapped)
 
+    @property
+    def searched(self) -> int:
+        """The first shuffle whose map is still to be searched."""
+        waiting = np.flatnonzero(np.isnan(self.maxima[:, 1]))
+        return int(waiting[0]) if len(waiting) else len(self.maxima)
 
-class Checkpoint:
-    """One test's `Null`, in a file named by everything that it depends on."""
+    def order(self, columns: range, shuffles: range) -> Order:
+        """What a tile has still to do of these shuffles."""
+        own = slice(columns.start, columns.stop)
+        start = max(shuffles.start, int(self.resume_from[own].min()))
+        stop = min(shuffles.stop, len(self.maxima))
+        return Order(range(start, max(start, stop)), self.reached[own].copy(), self.maps)
 
-    def __init__(self, folder: PathLike, *ingredients: Any) -> None:
-        digest = hashlib.sha256(__version__.encode())
-        for each in ingredients:
-            is_array = isinstance(each, np.ndarray)
-            digest.update(repr(each.shape if is_array else each).encode())
-            digest.update(each.tobytes() if is_array else b"")
-        self._location, self._name = Location(folder), f"{digest.hexdigest()[:32]}.npz"
-        self._longest = 0
+    def add(self, columns: range, shuffles: range, tally: Tally) -> None:
+        """Take in a tile's answer."""
+        if shuffles:
+            own, peaks = slice(columns.start, columns.stop), self.maxima[:, 0]
+            self.counts[own] += tally.counts
+            self.reached[own] = np.maximum(self.reached[own], shuffles.stop)
+            rows = slice(shuffles.start, shuffles.stop)
+            peaks[rows] = np.maximum(peaks[rows], tally.maxima)
 
-    def load(self, wanted: int) -> Null | None:
-        """What an earlier run left, unless it is damaged or has gone further than is wanted."""
-        try:
-            with np.load(io.BytesIO(self._location.read(self._name))) as saved:
-                null = Null(saved["counts"], saved["maxima"])
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            return None
-        self._longest = len(null.maxima)
-        return null if len(null.maxima) <= wanted else None
-
-    def save(self, null: Null) -> None:
-        """Replace the file, unless it holds more."""
-        if len(null.maxima) > self._longest:
+    def save(self) -> None:
+        """Replace the checkpoint, if there is one."""
+        if self._folder:
             buffer = io.BytesIO()
-            np.savez(buffer, counts=null.counts, maxima=null.maxima)
-            self._location.write(self._name, buffer.getvalue())
+            np.savez(buffer, reached=self.reached, counts=self.counts, maxima=self.maxima)
+            self._folder.write(self._name, buffer.getvalue())
+
+    def _load(self) -> None:
+        """Go on from an earlier run, unless its file is damaged."""
+        if self._folder is None:
+            return
+        try:
+            with np.load(io.BytesIO(self._folder.read(self._name))) as saved:
+                reached, counts, maxima = saved["reached"], saved["counts"], saved["maxima"]
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return
+        if reached.max() > len(self.maxima):
+            # Counts cannot be taken back, and the longer run's file is worth more than ours.
+            self._folder = None
+            return
+        self.reached, self.counts = reached, counts
+        self.maxima[: len(maxima)] = maxima[: len(self.maxima)]
 
 
-def checksums(values: Array) -> Array:
-    """A number for each column that changes with any of its values, or with their order."""
-    mixers = np.random.default_rng(0).integers(2**63, size=len(values), dtype=np.uint64) | 1
-    sums = np.zeros(values[0].size, np.uint64)
-    for row, mixer in zip(values, mixers, strict=True):
-        bits = np.ascontiguousarray(row).view(f"u{row.itemsize}").ravel().astype(np.uint64)
-        sums += (bits ^ bits >> np.uint64(29)) * mixer
-    return sums
+@contextmanager
+def open_totals(
+    measures: Sequence[OpenMeasure],
+    tests: Sequence[Permutation],
+    plan: ShufflePlan,
+    checkpoint: PathLike | None,
+) -> Iterator[list[Totals]]:
+    """Each test's totals, from where its checkpoint stands.
+
+    Spilled maps are deleted at the end, unless the run was stopped and can be resumed.
+    """
+    width = int(measures[0].study.domain.kept().sum())
+    folder = None if checkpoint is None else Location(checkpoint)
+    names = _names(measures, tests) if folder else [uuid.uuid4().hex for _ in tests]
+    totals = [
+        Totals(test, width, name, folder, plan) for test, name in zip(tests, names, strict=True)
+    ]
+    resumable = folder is not None
+    try:
+        yield totals
+        resumable = False
+    finally:
+        for each in totals:
+            if each.maps and not resumable:
+                each.maps.remove()
+
+
+def _names(measures: Sequence[OpenMeasure], tests: Sequence[Permutation]) -> list[str]:
+    """Each test's, from all that its totals depend on, so that a stale file is never used."""
+    study, names = measures[0].study, []
+    data = [each.columns.digests() for each in measures]
+    domain = study.domain.identity(), study.domain.kept()
+    model: tuple[object, ...] = str(study.question.model), study.design.matrix, study.groups
+    if isinstance(study.model, MixedTiles):
+        model += tuple(
+            part for term in study.model.mixed.terms for part in (term.codes, term.values)
+        )
+    for test, contrast in zip(tests, study.contrasts, strict=True):
+        shuffles = test.scheme.name, *test.scheme.shuffler.identity()
+        scores = contrast.name, contrast.weights, test.tail, test.combination, test.search
+        digest = hashlib.sha256(__version__.encode())
+        for each in (*data, *domain, *model, *shuffles, *scores):
+            if isinstance(each, np.ndarray):
+                digest.update(repr(each.shape).encode() + each.tobytes())
+            else:
+                digest.update(repr(each).encode())
+        names.append(digest.hexdigest()[:32])
+    return names

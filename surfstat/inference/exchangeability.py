@@ -19,6 +19,7 @@ from surfstat.io.matrices import read_matrix
 from surfstat.stats.exchange import EXCHANGES, Block, column_tree, free_tree, palm_tree
 from surfstat.stats.hypothesis import Hypothesis
 from surfstat.stats.mixed import MixedModel
+from surfstat.stats.mixed_tiles import MixedTiles
 from surfstat.stats.shuffles import Shuffler
 
 Blocks: TypeAlias = PathLike | Sequence[str] | ArrayLike
@@ -55,8 +56,8 @@ class Exchangeability:
         """See `permutation_test` for the arguments."""
         check_choice("exchange", exchange, (None, *EXCHANGES))
         count = len(study.rows)
-        if isinstance(study.model, MixedModel):
-            return cls._of_groups(study.model, blocks is not None or bool(exchange))
+        if isinstance(study.model, MixedTiles):
+            return cls._of_groups(study.model.mixed, blocks is not None or bool(exchange))
         if blocks is None:
             if exchange:
                 raise SurfstatError(f"exchange='{exchange}' needs blocks. Name their column.")
@@ -116,9 +117,8 @@ class Exchangeability:
 
     def check(self, hypothesis: Hypothesis, shuffler: Shuffler) -> None:
         """Refuse a test of something that no shuffle moves."""
-        moved = [
-            shuffler.moved_part(part).shape[1] for part in (hypothesis.basis, hypothesis.nuisance)
-        ]
+        parts = hypothesis.basis, hypothesis.nuisance
+        moved = [shuffler.split_moved(part)[1].shape[1] for part in parts]
         if moved[0] - moved[1] == hypothesis.rank:
             return
         if needs_flips(hypothesis):

@@ -3,9 +3,13 @@
 import xarray as xr
 
 from surfstat._types import PathLike
+from surfstat.inference.forecast import forecast_fit
+from surfstat.inference.measure import Measure, open_measures
+from surfstat.inference.plan import plan_fit
 from surfstat.inference.question import Question, Tests
 from surfstat.inference.results import result_of
 from surfstat.inference.study import Study
+from surfstat.inference.sums import fit_measure
 
 
 def glm(
@@ -58,5 +62,8 @@ def glm(
     'patient - control'
     """
     study = Study(cohort, Question(name, model, test, tail, where, variance_groups))
-    with study.data() as data:
-        return result_of(study, data.fit(), "glm")
+    measure = Measure.of(study)
+    plan = plan_fit(measure)
+    with open_measures([measure]) as (opened,):
+        forecast_fit(opened, plan)
+        return result_of(study, fit_measure(opened, plan), "glm")

@@ -4,24 +4,30 @@ The model is linear, so it can be fitted to the coefficients and its few rows ev
 A vertex's residual sum of squares does not change under shuffling, and is found once.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
-from surfstat._execution import shared, task
+from surfstat._execution import run, shared, task
 from surfstat._types import Array
 from surfstat.analysis.derived import subject_blocks
 from surfstat.analysis.harmonic_operators import transform
 from surfstat.analysis.harmonics import coefficients
 from surfstat.cohort.geometry import Geometry
 from surfstat.cohort.schema import is_areal
+from surfstat.cohort.stored import digest_rows
 from surfstat.harmonics.basis import heat_weights
 from surfstat.harmonics.squares import sum_of_squares
-from surfstat.stats.linear import Fit, LinearModel, least_squares, summarise
-from surfstat.stats.scoring import Scorer, Scrambler, even_scorer
+from surfstat.stats.hypothesis import Hypothesis
+from surfstat.stats.least_squares import least_squares
+from surfstat.stats.linear import LinearModel, summarise
+from surfstat.stats.model import CONSTANT, Fit, Footprint, Model, as_fit
+from surfstat.stats.scoring import z_from_products
+from surfstat.stats.shuffled_design import Batch, ShuffledDesign
+from surfstat.stats.shuffles import ShuffleScheme
+from surfstat.stats.solving import Solution
 
 
 @dataclass(frozen=True)
@@ -50,42 +56,93 @@ class Spectra:
 
 
 @dataclass(frozen=True)
-class HarmonicModel(LinearModel):
+class HarmonicModel:
     """A linear model of `Spectra`. See `Model`."""
 
-    def fit(self, values: Any) -> Fit:
-        coordinates, _, squares = values.fit(self.hypotheses[0].basis)
-        fit = summarise(self.hypotheses, coordinates, squares, values.evaluate)
-        return {**fit, "n": np.full(len(squares), len(values.values))}
+    linear: LinearModel
+    sum_count = 0
 
-    def scorer(self, values: Any, scrambler: Scrambler) -> Scorer:
-        _, residuals, squares = values.fit(scrambler.hypothesis.nuisance)
-        light = Spectra(np.empty(0), values.geometry, values.part, values.degree, values.wanted)
-        return even_scorer(scrambler, residuals.astype(scrambler.dtype), squares, light.evaluate)
+    @property
+    def hypotheses(self) -> list[Hypothesis]:
+        return self.linear.hypotheses
+
+    def rank(self, index: int) -> int:
+        return self.linear.rank(index)
+
+    def sums(self, values: Spectra) -> Spectra:
+        return values
+
+    def fit(self, sums: Spectra) -> Fit:
+        basis, tests = self.hypotheses[0].basis, []
+        by_harmonic, _, squares = sums.fit(basis)
+        coordinates = sums.evaluate(by_harmonic)
+        varies = squares > CONSTANT * (squares + (coordinates**2).sum(axis=0))
+        for each in self.hypotheses:
+            solution = Solution.of_complete(each.tested.T @ basis @ coordinates, squares, each.df)
+            tests.append(np.where(varies, summarise(each, solution), np.nan))
+        return {**as_fit(tests), "n": np.full(len(squares), len(basis))}
+
+    def shuffled(self, index: int, scheme: ShuffleScheme) -> "_ShuffledSpectra":
+        return _ShuffledSpectra(self.linear.shuffled(index, scheme).moving)
+
+
+@dataclass(frozen=True)
+class _ShuffledSpectra:
+    """See `ShuffledTest`."""
+
+    moving: ShuffledDesign
+
+    @property
+    def footprint(self) -> Footprint:
+        return self.moving.footprint
+
+    def prepare(self, sums: Spectra, values: Spectra, tested: Array) -> tuple[Spectra, Array]:
+        _, residuals, squares = values.fit(self.moving.scheme.hypothesis.nuisance)
+        return replace(values, values=residuals.astype(self.moving.precision)), squares
+
+    def draw(self, span: range) -> Batch:
+        return self.moving.draw(span)
+
+    def score(self, prepared: tuple[Spectra, Array], batch: Batch) -> Array:
+        (residuals, squares), moving = prepared, self.moving
+        slab, harmonics = (slice(None), residuals.values), residuals.values.shape[1]
+        products = moving.products(batch, [slab], harmonics)[:, : batch.count]
+        maps = residuals.evaluate(products.reshape(-1, harmonics)).reshape(*products.shape[:2], -1)
+        rank, df = moving.design.rank, moving.design.df
+        return z_from_products(maps, moving.row_lengths(), squares, rank, df, moving.scheme.dtype)
 
 
 class HarmonicColumns:
-    """A variable of coefficients, as one block of vertices for each part."""
+    """A variable of coefficients, as one tile of vertices for each part. See `Columns`."""
 
     def __init__(self, cohort: xr.Dataset, name: str, rows: Array) -> None:
         variable, self._degree, self._bandwidth = coefficients(cohort, name)
         self._geometry, self._rows = Geometry.of(cohort), rows
         self._shards = subject_blocks(variable.data)
-        self.shape = (len(rows), variable.sizes["part"] * variable.sizes["harmonic"])
+        self.shape = (len(rows), variable.sizes["part"], variable.sizes["harmonic"])
 
-    def blocks(self, wanted: Array, width: int | None = None) -> list[tuple[Array, Delayed]]:
-        """See `Columns.blocks`."""
-        blocks, geometry = [], shared(self._geometry)
+    def tiles(self, wanted: Array, width: int) -> list[tuple[Array, Delayed]]:
+        """The wanted vertices of each part, whatever the width, and its `Spectra`."""
+        tiles, geometry = [], shared(self._geometry)
         for index, (part, span) in enumerate(self._geometry.spans("vertex").items()):
             if wanted[span].any():
                 values = self._shards[:, index].rechunk(-1, method="tasks").to_delayed().item()
                 weighted = task(_weighted, values, self._rows, self._degree, self._bandwidth)
                 spectra = task(Spectra, weighted, geometry, part, self._degree, wanted[span])
-                blocks.append((span.start + np.flatnonzero(wanted[span]), spectra))
-        return blocks
+                tiles.append((span.start + np.flatnonzero(wanted[span]), spectra))
+        return tiles
+
+    def digests(self) -> Array:
+        """See `Columns.digests`."""
+        weigh = [
+            task(_weighted, block, slice(None), self._degree, self._bandwidth)
+            for block in self._shards.to_delayed().ravel()
+        ]
+        digests = run([task(digest_rows, each, np.float64) for each in weigh], "Checking the data")
+        return np.asarray(np.concatenate(digests)[self._rows])
 
 
-def suits(cohort: xr.Dataset, name: str, model: object, rows: Array) -> bool:
+def suits(cohort: xr.Dataset, name: str, model: Model, rows: Array) -> bool:
     """Whether the short cut holds: least squares with one variance, of complete point values."""
     variable = cohort[name]
     if not isinstance(model, LinearModel) or model.groups is not None:
@@ -95,5 +152,5 @@ def suits(cohort: xr.Dataset, name: str, model: object, rows: Array) -> bool:
     return bool(np.isfinite(variable.isel(harmonic=0, subject=rows).values).all())
 
 
-def _weighted(values: Array, rows: Array, degree: int, bandwidth: float) -> Array:
+def _weighted(values: Array, rows: Array | slice, degree: int, bandwidth: float) -> Array:
     return np.asarray(values[rows] * heat_weights(degree, bandwidth))

@@ -1,226 +1,253 @@
-"""The graph of a permutation test: rounds of tasks over blocks of locations and of shuffles.
+"""The fourth step: the statistic under every shuffle.
 
-A round's results are folded into running totals, so memory does not grow with the number
-of shuffles, and a checkpoint can follow each round.
+Tiles go through the shuffles in rounds, and their answers are folded into running totals, so
+memory does not grow with the number of shuffles.
 """
 
-import hashlib
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 from dask.delayed import Delayed
 
-from surfstat._execution import hold, run, run_within, shared, task, task_memory, thread_count
+from surfstat._checks import listing
+from surfstat._execution import hold, run_each, run_within, shared, task, task_memory, thread_count
 from surfstat._progress import Advance, stage
 from surfstat._types import Array
-from surfstat.analysis.columns import block_width
 from surfstat.analysis.domain import Domain
-from surfstat.inference.checkpoint import Checkpoint, Null, checksums
-from surfstat.inference.results import one_sided
-from surfstat.inference.study import Data
+from surfstat.inference.checkpoint import Totals
+from surfstat.inference.plan import subspans
+from surfstat.inference.search import Search
+from surfstat.inference.shuffled_maps import HeldMaps, SpilledMaps, overlap, search_maps
+from surfstat.inference.sums import gathered
+from surfstat.inference.tiles import Job, Order, Tally, Tile, Tiles
 from surfstat.stats.distributions import oriented
-from surfstat.stats.linear import Shuffled
-from surfstat.stats.null import combine, lowered, tally
-from surfstat.stats.scoring import Scorer, Scrambler
-from surfstat.stats.shuffles import Shuffles
+from surfstat.stats.model import Fit
 
-_ROUND = 2048
-_ROWS_A_PRODUCT = 768
-_BATCH_BYTES = 2**25
-_MAPS_BYTES = 2**27
+_SEARCHED_BYTES = 2**26
+# From some shuffles to tasks that give lists of the pieces of their maps.
+_Pieces: TypeAlias = Callable[[range], list[Delayed]]
 
 
 @dataclass(frozen=True)
-class Search:
-    """What is looked for in each shuffle's map, beyond its maximum."""
-
-    domain: Domain
-    tail: str
-    threshold: float | None = None
-    by_area: bool = False
-    tfce: bool = False
-
-    @property
-    def needs_maps(self) -> bool:
-        """Whether blocks must be gathered into whole maps."""
-        return self.tfce or self.threshold is not None
-
-    def largest(self, z: Array) -> tuple[float, float]:
-        """The largest cluster statistic and the largest TFCE."""
-        graph, signed = self.domain.neighbourhood(), one_sided(z, self.tail)
-        cluster = (
-            (0.0, 0.0) if self.threshold is None else graph.largest_cluster(signed, self.threshold)
-        )
-        return cluster[not self.by_area], graph.largest_tfce(signed) if self.tfce else 0.0
-
-
-@dataclass(frozen=True)
-class Statistic:
-    """How z follows from the shuffled design, for one measure or for a combination of several."""
-
-    scrambler: Scrambler
-    tail: str
-    combination: str | None = None
-
-    @property
-    def evidence(self) -> str:
-        """The tail of the final z in which evidence lies."""
-        return "positive" if self.combination else self.tail
-
-
-class Tile:
-    """A block of locations, residualised and ready for any shuffles."""
-
-    def __init__(self, statistic: Statistic, models: Sequence[Shuffled], *values: Any) -> None:
-        self.statistic, scrambler = statistic, statistic.scrambler
-        pairs = zip(models, values, strict=True)
-        self._scorers: list[Scorer] = [model.scorer(each, scrambler) for model, each in pairs]
-        self.observed = self.score(scrambler.shuffler(0, 1))[0].astype(np.float64)
-
-    def score(self, shuffles: Shuffles) -> Array:
-        """The z by (shuffle, location)."""
-        maps, how = [scorer(shuffles) for scorer in self._scorers], self.statistic
-        return combine(maps, how.tail, how.combination) if how.combination else maps[0]
-
-    def shuffle(self, span: range, keep_maps: bool) -> tuple[Array, Array, Array]:
-        """The counts and the maxima over some shuffles and, if asked, their maps."""
-        scrambler, tail = self.statistic.scrambler, self.statistic.evidence
-        bars = lowered(oriented(self.observed, tail), scrambler.slack)
-        subjects, rows = scrambler.moving.shape
-        batch = max(min(_ROWS_A_PRODUCT, _BATCH_BYTES // 4 // max(subjects, len(bars))) // rows, 8)
-        counts, maxima = np.zeros(len(bars), np.int64), np.empty(len(span))
-        maps: Array = np.empty((len(span) * keep_maps, len(bars)), scrambler.dtype)
-        for first in range(0, len(span), batch):
-            here = slice(first, first + batch)
-            z = self.score(scrambler.shuffler(span[here].start, span[here].stop))
-            reached, maxima[here] = tally(z, bars, tail)
-            counts += reached
-            if keep_maps:
-                maps[here] = z
-        return counts, maxima, maps
-
-
-class Shuffling:
-    """One test under all its shuffles.
+class NullDistribution:
+    """Of one test.
 
     Attributes
     ----------
-    observed : (location,) array
-        The z of the identity shuffle, by the same code as all the others.
+    observed, counts : (location,) array
+        The z of the identity, and how many shuffles reach it.
+    maxima : (shuffle, 3) array
+        Each one's largest z, cluster statistic and TFCE.
     """
 
-    def __init__(
-        self,
-        measures: Sequence[Data],
-        models: Sequence[Delayed],
-        tested: Array,
-        statistic: Statistic,
-        search: Search,
-    ) -> None:
-        self._statistic, self._search = statistic, search
-        width = block_width(
-            (len(measures) * measures[0].columns.shape[0], *measures[0].columns.shape[1:])
-        )
-        blocks = list(zip(*(each.columns.blocks(tested, width) for each in measures), strict=True))
-        self._locations = [pieces[0][0] for pieces in blocks]
-        self._values = [[values for _, values in pieces] for pieces in blocks]
-        how = shared(statistic)
-        self._tiles = [task(Tile, how, list(models), *values) for values in self._values]
-        size = (
-            sum(math.prod(each.columns.shape) for each in measures)
-            * np.dtype(statistic.scrambler.dtype).itemsize
-        )
-        if 4 * size < task_memory() * thread_count():
-            with stage("Preparing", len(self._tiles)) as advance:
-                self._tiles = hold(self._tiles, advance)
-        self.observed = np.full(len(tested), np.nan)
-        pieces = run_within(
-            [task(getattr, tile, "observed") for tile in self._tiles], lambda _: None
-        )
-        self.observed[np.concatenate(self._locations)] = np.concatenate(pieces)
+    observed: Array
+    counts: Array
+    maxima: Array
 
-    def fingerprint(self) -> str:
-        """Identifies the data, however they are cut into blocks."""
-        sums = run([task(_checksums, *values) for values in self._values], "Checking the data")
-        digest = hashlib.sha256(np.concatenate(self._locations).tobytes())
-        for measure in zip(*sums, strict=True):
-            digest.update(np.concatenate(measure).tobytes())
-        return digest.hexdigest()
 
-    def run(self, label: str, checkpoint: Checkpoint | None) -> Null:
-        """Go through the shuffles, from wherever the checkpoint stands."""
-        count, search = self._statistic.scrambler.shuffler.count, self._search
-        null = checkpoint.load(count) if checkpoint else None
-        if null is None:
-            first = [np.nanmax(oriented(self.observed, self._statistic.evidence)), 0, 0]
-            first[1:] = search.largest(self.observed) if search.needs_maps else (0, 0)
-            null = Null(np.ones(len(self.observed), np.int64), np.array([first]))
-        size = _ROUND
-        if search.needs_maps:
-            room = min(_MAPS_BYTES, task_memory() // 4) * thread_count()
-            size = int(np.clip(room // (8 * len(self.observed)), 8, _ROUND // 4))
-        resumed = f", from {len(null.maxima):,}" * (len(null.maxima) > 1)
-        with stage(label + resumed, count) as advance:
-            advance(len(null.maxima))
-            for start in range(len(null.maxima), count, size):
-                counts, maxima = self._round(range(start, min(start + size, count)), advance)
-                null = Null(null.counts + counts, np.vstack([null.maxima, maxima]))
-                if checkpoint:
-                    checkpoint.save(null)
-        return null
+@dataclass(frozen=True)
+class _Work:
+    """One task: what each test wants of a tile, in the round that starts at `first`."""
 
-    def _round(self, span: range, advance: Advance) -> tuple[Array, Array]:
-        search, wide = self._search, 2 * thread_count()
-        slices = _cut(span, math.ceil(wide / len(self._tiles)))
-        grid = [
-            [task(Tile.shuffle, tile, some, search.needs_maps) for tile in self._tiles]
-            for some in slices
+    tile: int
+    first: int
+    orders: list[Order]
+
+
+@dataclass(frozen=True)
+class _Answer:
+    """Each measure's fit, and each test's tally and maps."""
+
+    fits: list[Fit]
+    tallies: list[Tally]
+    maps: list[list[HeldMaps]]
+
+
+def null_distributions(
+    tiles: Tiles, totals: Sequence[Totals]
+) -> tuple[list[Fit], list[NullDistribution]]:
+    """Each measure's fit, and each test's null distribution, from where its totals stand."""
+    run = _Run(tiles, totals)
+    tests, size = tiles.job.tests, tiles.job.plan.round_size
+    most, done = max(test.count for test in tests), [each.resume_from for each in totals]
+    label = f"Permuting {listing((test.scheme.hypothesis.name for test in tests), 3)}"
+    if resumed := int(min(each.mean() for each in done)):
+        label += f", from {resumed:,}"
+    # With nothing left to do, one round still brings back the fit and the observed z.
+    first = min(most - 1, *(int(each.min()) for each in done))
+    with stage(label, sum(test.count for test in tests)) as advance:
+        advance(sum(each.mean() for each in done))
+        for start in range(first, most, size):
+            run.shuffle(range(start, min(start + size, most)), advance)
+    run.search_spilled()
+    return run.fits(), [run.null(index) for index in range(len(tests))]
+
+
+class _Run:
+    """The state of a permutation test, outside its tasks."""
+
+    def __init__(self, tiles: Tiles, totals: Sequence[Totals]) -> None:
+        self._tiles, self._totals = tiles, totals
+        self._tests, self._plan = tiles.job.tests, tiles.job.plan
+        self._domain = tiles.measures[0].study.domain
+        self._job, self._shared_domain = shared(tiles.job), shared(self._domain)
+        self._columns = [arguments[0] for arguments in tiles.arguments]
+        self._answers: dict[int, _Answer] = {}
+        self._held: list[Delayed] = []
+        if self._plan.held:
+            with stage("Fitting", len(tiles.arguments)) as advance:
+                made = [task(_observed_tile, self._job, *each) for each in tiles.arguments]
+                self._held = hold(made, advance)
+
+    def shuffle(self, shuffles: range, advance: Advance) -> None:
+        """One round. Maps that stay in memory are searched as a part of it."""
+        works = self._works(shuffles)
+        tasks = [self._task(each) for each in works]
+        if self._plan.maps_folder or not any(test.search.needs_maps for test in self._tests):
+            run_each(tasks, lambda number, answer: self._receive(works[number], answer, advance))
+        else:
+            answers = hold(tasks, lambda _: None)
+            totals = run_within([task(_without_maps, each) for each in answers], lambda _: None)
+            for work, answer in zip(works, totals, strict=True):
+                self._receive(work, answer, lambda amount: advance(amount / 2))
+            for index in range(len(self._tests)):
+                pieces = partial(_pieces_in_memory, works, answers, index)
+                self._search(index, shuffles, pieces, lambda amount: advance(amount / 2))
+        for each in self._totals:
+            each.save()
+
+    def search_spilled(self) -> None:
+        """Read back the maps that wait on disk, whole."""
+        for index, totals in enumerate(self._totals):
+            if totals.maps and totals.searched < len(totals.maxima):
+                contents = shared(totals.maps.contents())
+                label = f"Searching {self._tests[index].scheme.hypothesis.name}"
+                with stage(label, len(totals.maxima) - totals.searched) as advance:
+                    self._search(
+                        index, range(len(totals.maxima)), partial(_all_of, contents), advance
+                    )
+
+    def fits(self) -> list[Fit]:
+        """Each measure's, over all locations."""
+        return [
+            gathered(
+                measure.study,
+                (
+                    (self._tiles.locations[tile], a.fits[number])
+                    for tile, a in self._answers.items()
+                ),
+            )
+            for number, measure in enumerate(self._tiles.measures)
         ]
-        totals = [task(_without_maps, cell) for row in grid for cell in row]
-        largest = []
-        if search.needs_maps:
-            how, places = shared(search), shared(np.concatenate(self._locations))
-            for some, row in zip(slices, grid, strict=True):
-                for few in _cut(range(len(some)), math.ceil(wide / len(slices))):
-                    pieces = [task(_some_maps, cell, few) for cell in row]
-                    largest.append(task(_search_maps, how, places, len(self.observed), *pieces))
-        results = iter(run_within(totals + largest, advance, len(span) / len(totals + largest)))
-        counts, maxima = np.zeros(len(self.observed), np.int64), np.zeros((len(span), 3))
-        maxima[:, 0] = -np.inf
-        for some, locations in itertools.product(slices, self._locations):
-            reached, tops = next(results)
-            counts[locations] += reached
-            column = maxima[some.start - span.start : some.stop - span.start, 0]
-            np.maximum(column, tops, out=column)
-        if largest:
-            maxima[:, 1:] = np.vstack(list(results))
-        return counts, maxima
+
+    def null(self, index: int) -> NullDistribution:
+        """One test's."""
+        kept, totals, search = self._domain.kept(), self._totals[index], self._tests[index].search
+        observed, counts = np.full(len(kept), np.nan), np.zeros(len(kept), np.int64)
+        for tile, answer in self._answers.items():
+            observed[self._tiles.locations[tile]] = answer.tallies[index].observed
+        counts[kept], maxima = totals.counts, totals.maxima.copy()
+        # An earlier run's identity may have been rounded otherwise.
+        peak = np.fmax.reduce(oriented(observed, search.tail))
+        maxima[0] = peak, *search.largest(self._domain, observed)
+        return NullDistribution(observed, counts, maxima)
+
+    def _works(self, shuffles: range) -> list[_Work]:
+        pieces = subspans(len(self._columns)) if self._held else 1
+        batch = max(self._plan.batches)
+        size = math.ceil(len(shuffles) / pieces / batch) * batch
+        return [
+            _Work(tile, shuffles.start, [each.order(columns, span) for each in self._totals])
+            for span in _cut(shuffles, size)
+            for tile, columns in enumerate(self._columns)
+        ]
+
+    def _task(self, work: _Work) -> Delayed:
+        if self._held:
+            return task(_shuffle, self._job, shared(work), self._held[work.tile])
+        # One task, so that no scheduler reads tiles faster than they are shuffled.
+        return task(_read_and_shuffle, self._job, shared(work), *self._tiles.arguments[work.tile])
+
+    def _receive(self, work: _Work, answer: _Answer, advance: Advance) -> None:
+        columns = self._columns[work.tile]
+        self._answers[work.tile] = answer
+        for totals, order, tally in zip(self._totals, work.orders, answer.tallies, strict=True):
+            totals.add(columns, order.shuffles, tally)
+            advance(len(order.shuffles) * len(columns) / len(totals.counts))
+            # A held tile's runs of shuffles end in any order, so those wait for the round's end.
+            if order.shuffles and not self._held:
+                totals.save()
+
+    def _search(self, index: int, shuffles: range, pieces: _Pieces, advance: Advance) -> None:
+        totals, search = self._totals[index], self._tests[index].search
+        waiting = overlap(shuffles, range(totals.searched, len(totals.maxima)))
+        fitting = min(_SEARCHED_BYTES, task_memory() // 2) // (8 * len(totals.counts))
+        spans = _cut(waiting, max(min(fitting, math.ceil(len(waiting) / 2 / thread_count())), 1))
+        how = shared(search), self._shared_domain
+
+        def receive(number: int, largest: Array) -> None:
+            totals.maxima[spans[number].start : spans[number].stop, 1:] = largest
+            advance(len(largest))
+            if totals.maps:
+                totals.save()
+
+        run_each([task(_search_maps, *how, span, *pieces(span)) for span in spans], receive)
 
 
-def _cut(span: range, pieces: int) -> list[range]:
-    size = max(math.ceil(len(span) / pieces), 8)
+def _cut(span: range, size: int) -> list[range]:
     return [span[start : start + size] for start in range(0, len(span), size)]
 
 
-def _checksums(*values: Any) -> list[Array]:
-    return [checksums(getattr(each, "values", each)) for each in values]
+def _observed_tile(job: Job, columns: range, fits: list[Fit] | None, *values: object) -> Tile:
+    tile = Tile(job, columns, fits, *values)
+    for index in range(len(job.tests)):
+        tile.observed(job, index)
+    return tile
 
 
-def _without_maps(cell: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-    return cell[:2]
+def _read_and_shuffle(
+    job: Job, work: _Work, columns: range, fits: list[Fit] | None, *values: object
+) -> _Answer:
+    return _shuffle(job, work, Tile(job, columns, fits, *values))
 
 
-def _some_maps(cell: tuple[Array, Array, Array], rows: range) -> Array:
-    return cell[2][rows.start : rows.stop]
+def _shuffle(job: Job, work: _Work, tile: Tile) -> _Answer:
+    job.forget_before(work.first)
+    pairs = [tile.shuffle(job, index, order) for index, order in enumerate(work.orders)]
+    return _Answer(tile.fits, [tally for tally, _ in pairs], [maps for _, maps in pairs])
 
 
-def _search_maps(search: Search, places: Array, count: int, *pieces: Array) -> Array:
-    z, largest = np.zeros(count), []
-    for row in range(len(pieces[0])):
-        z[places] = np.concatenate([piece[row] for piece in pieces])
-        largest.append(search.largest(z))
-    return np.array(largest)
+def _without_maps(answer: _Answer) -> _Answer:
+    return _Answer(answer.fits, answer.tallies, [])
+
+
+def _pieces_in_memory(
+    works: list[_Work], answers: list[Delayed], index: int, shuffles: range
+) -> list[Delayed]:
+    """Cut where they lie, so that only what a search needs travels to it."""
+    return [
+        task(_maps_within, answer, index, shuffles)
+        for work, answer in zip(works, answers, strict=True)
+        if overlap(work.orders[index].shuffles, shuffles)
+    ]
+
+
+def _all_of(contents: Delayed, _: range) -> list[Delayed]:
+    return [contents]
+
+
+def _maps_within(answer: _Answer, index: int, shuffles: range) -> list[HeldMaps]:
+    return [
+        each.within(shuffles) for each in answer.maps[index] if overlap(each.shuffles, shuffles)
+    ]
+
+
+def _search_maps(
+    search: Search, domain: Domain, shuffles: range, *pieces: list[HeldMaps | SpilledMaps]
+) -> Array:
+    return search_maps(search, domain, shuffles, itertools.chain(*pieces))

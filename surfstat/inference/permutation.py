@@ -1,7 +1,9 @@
-"""Permutation tests of one measure, and of several combined."""
+"""Permutation tests of one measure, and of several combined.
+
+question → check → sums → the statistic and its null → corrections → result
+"""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,20 @@ from surfstat._types import PathLike
 from surfstat.analysis.areal import to_vertices
 from surfstat.cohort.schema import check_cohort
 from surfstat.errors import SurfstatError
-from surfstat.inference.corrections import Inference, Options
+from surfstat.inference.check import Options, check_permutations
+from surfstat.inference.checkpoint import open_totals
+from surfstat.inference.corrections import Corrections
 from surfstat.inference.exchangeability import Blocks, block_columns
+from surfstat.inference.forecast import forecast_shuffles
+from surfstat.inference.measure import Measure, open_measures
+from surfstat.inference.null_distribution import null_distributions
+from surfstat.inference.plan import plan_shuffles
 from surfstat.inference.question import Question, Tests
 from surfstat.inference.results import result_of, with_maps
 from surfstat.inference.study import Study
+from surfstat.inference.tiles import sum_tiles
 from surfstat.stats.distributions import fdr
+from surfstat.stats.model import Fit
 from surfstat.stats.null import COMBINATIONS
 
 
@@ -91,16 +101,41 @@ def permutation_test(
     0.01
     """
     options = Options(
-        n, seed, scheme, blocks, exchange, shuffle, cluster_p, cluster_statistic, tfce,
-        across_tests, tail_fit, checkpoint,
-    )  # fmt: skip
+        n=n,
+        seed=seed,
+        scheme=scheme,
+        blocks=blocks,
+        exchange=exchange,
+        shuffle=shuffle,
+        cluster_p=cluster_p,
+        cluster_statistic=cluster_statistic,
+        tfce=tfce,
+        across_tests=across_tests,
+        tail_fit=tail_fit,
+        checkpoint=checkpoint,
+    )
     check_cohort(cohort)
     question = Question(name, model, test, tail, where, variance_groups)
     study = Study(cohort, question, block_columns(blocks, cohort))
-    inference = Inference(study, options)
-    with study.data() as data:
-        fit = data.fit()
-        return inference.run([data], [fit], result_of(study, fit, "permutation", **options.plain()))
+    (fit,), corrections = _permute([Measure.of(study)], options)
+    return corrections.added_to(result_of(study, fit, "permutation", **options.plain()))
+
+
+def _permute(
+    measures: Sequence[Measure], options: Options, combination: str | None = None
+) -> tuple[list[Fit], Corrections]:
+    """From the question to each measure's fit, and the corrections that make it a result."""
+    study = measures[0].study
+    tests = check_permutations(study, options, combination)
+    plan = plan_shuffles(measures, tests, options.checkpoint)
+    with (
+        open_measures(measures) as opened,
+        open_totals(opened, tests, plan, options.checkpoint) as totals,
+    ):
+        forecast_shuffles(opened, tests, plan, totals)
+        tiles = sum_tiles(opened, tests, plan)
+        fits, nulls = null_distributions(tiles, totals)
+    return fits, Corrections(study, tests, nulls, options)
 
 
 def combined_test(
@@ -146,22 +181,17 @@ def combined_test(
     on_faces = [name for name in names if name in cohort and "face" in cohort[name].dims]
     if len(on_faces) < len(names):
         cohort = cohort.assign({name: to_vertices(cohort, name) for name in on_faces})
-    first = Study(
-        cohort, Question(names[0], model, test, tail, where, variance_groups),
-        block_columns(settings.blocks, cohort),
-    )  # fmt: skip
-    studies = [first.of_another(name) for name in names]
-    inference = Inference(first, settings, method)
-    with ExitStack() as stack:
-        measures = [stack.enter_context(study.data(by_subject_too=True)) for study in studies]
-        record = {"names": list(names), "combination": method, **settings.plain()}
-        fits = [each.fit() for each in measures]
-        apart = [
-            result_of(each, fit, "combination", **record)
-            for each, fit in zip(studies, fits, strict=True)
-        ]
-        z, dim = np.array([each["z"].values for each in apart]), first.domain.dim
-        result = inference.run(measures, fits, apart[0].drop_vars(list(apart[0].data_vars)))
+    question = Question(names[0], model, test, tail, where, variance_groups)
+    first = Study(cohort, question, block_columns(settings.blocks, cohort))
+    measures = [Measure.of(first.of_another(name), as_maps=True) for name in names]
+    fits, corrections = _permute(measures, settings, method)
+    record = {"names": list(names), "combination": method, **settings.plain()}
+    apart = [
+        result_of(each.study, fit, "combination", **record)
+        for each, fit in zip(measures, fits, strict=True)
+    ]
+    z, dim = np.array([each["z"].values for each in apart]), first.domain.dim
+    result = corrections.added_to(apart[0].drop_vars(list(apart[0].data_vars)))
     p = result["p_perm"].values
     q = fdr(p) if settings.across_tests else [*map(fdr, p)]
     counts = np.min([each["n"].values for each in apart], axis=0)

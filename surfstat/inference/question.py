@@ -16,11 +16,14 @@ from surfstat.analysis.harmonics import evaluated
 from surfstat.cohort.schema import map_names
 from surfstat.errors import SurfstatError
 from surfstat.inference.design_files import is_file, read_contrasts, read_design
+from surfstat.stats.absorbed import factors_of
 from surfstat.stats.contrasts import Contrast, parse_contrast
 from surfstat.stats.design import Design, build_design
 from surfstat.stats.hypothesis import Hypothesis, partition
-from surfstat.stats.linear import LinearModel, Model
+from surfstat.stats.linear import LinearModel
 from surfstat.stats.mixed import MixedModel
+from surfstat.stats.mixed_tiles import MixedTiles
+from surfstat.stats.model import Model
 from surfstat.stats.multivariate import MapModel, VectorModel
 from surfstat.stats.random_effects import RandomSpec, random_terms, split_formula
 
@@ -85,13 +88,12 @@ def set_up(cohort: xr.Dataset, question: Question, table: pd.DataFrame, needed: 
         return Setup(design, contrasts, _map_model(design, contrasts, maps), maps, None)
     hypotheses = partition(design, contrasts)
     if specs:
-        return Setup(
-            design, contrasts, _mixed_model(hypotheses, random_terms(specs, table)), [], None
-        )
-    if is_vector:
-        return Setup(design, contrasts, VectorModel(hypotheses, cohort.sizes["axis"]), [], None)
+        mixed_model = _mixed_model(hypotheses, random_terms(specs, table))
+        return Setup(design, contrasts, MixedTiles(mixed_model), [], None)
     groups = _variance_groups(table, question.variance_groups, hypotheses[0])
-    return Setup(design, contrasts, LinearModel(hypotheses, groups), [], groups)
+    linear = LinearModel(hypotheses, factors_of(design), groups)
+    model = VectorModel(linear, cohort.sizes["axis"]) if is_vector else linear
+    return Setup(design, contrasts, model, [], groups)
 
 
 def model_data(cohort: xr.Dataset, variable: xr.DataArray, maps: list[str]) -> Any:
@@ -168,7 +170,7 @@ def _map_model(design: Design, contrasts: list[Contrast], maps: list[str]) -> Ma
         hypotheses += partition(replace(design, matrix=matrix), [contrast])
         if own:
             tested[contrast.name] = places.index(own[0]) + 1
-    return MapModel(hypotheses, tested)
+    return MapModel(LinearModel(hypotheses, factors_of(design)), 1 + len(maps), tested)
 
 
 def _mixed_model(hypotheses: list[Hypothesis], terms: list[Any]) -> MixedModel:

@@ -15,10 +15,10 @@ from surfstat._types import Array
 from surfstat._version import __version__
 from surfstat.cohort.stored import StoredArray
 from surfstat.errors import SurfstatError
-from surfstat.inference.study import LEAST_COVERAGE, Study
+from surfstat.inference.study import Study
 from surfstat.stats.distributions import fdr, p_value, to_z
-from surfstat.stats.linear import Fit
-from surfstat.stats.mixed import MixedModel
+from surfstat.stats.mixed_tiles import MixedTiles
+from surfstat.stats.model import LEAST_COVERAGE, Fit
 
 PLURALS = {"vertex": "vertices", "face": "faces", "voxel": "voxels"}
 DESCRIPTIONS = {
@@ -69,13 +69,13 @@ def result_of(study: Study, fit: Fit, method: str, **options: Any) -> xr.Dataset
     maps = {name: fit[name] for name in ("effect", "se", "stat", "df")}
     counts = np.tile(fit["n"], (len(tests), 1)).astype(np.int32)
     result = with_maps(result, dim, {**maps, "z": z, "p": p, "q": [*map(fdr, p)], "n": counts})
-    if isinstance(study.model, MixedModel):
+    if isinstance(study.model, MixedTiles):
         result["variance"] = (
             ("component", dim),
             fit["variance"],
             {"long_name": "variances and covariances by REML"},
         )
-        result = result.assign_coords(component=np.array(study.model.components, object))
+        result = result.assign_coords(component=np.array(study.model.mixed.components, object))
     if units := study.variable.attrs.get("units"):
         result["effect"].attrs["units"] = result["se"].attrs["units"] = units
     return result

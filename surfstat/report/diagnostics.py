@@ -19,7 +19,7 @@ from surfstat.inference.question import Question
 from surfstat.inference.results import cohort_state, record_of
 from surfstat.inference.study import Study
 from surfstat.report.figures import Picture
-from surfstat.stats.uneven import Holed
+from surfstat.stats.least_squares import Holed
 
 _SAMPLED, _MOST_POINTS = 300, 2000
 _NULLS = {"null_z": "largest z", "null_cluster": "largest cluster", "null_tfce": "largest TFCE"}

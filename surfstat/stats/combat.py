@@ -4,8 +4,8 @@ import numpy as np
 
 from surfstat._types import Array
 from surfstat.stats.hypothesis import column_space
-from surfstat.stats.linear import CONSTANT, least_squares
-from surfstat.stats.uneven import Holed
+from surfstat.stats.least_squares import Holed, least_squares
+from surfstat.stats.model import CONSTANT
 
 
 def fit_columns(values: Array, covariates: Array, sites: Array, reference: int | None) -> Array:

@@ -38,6 +38,23 @@ def to_z(stat: ArrayLike, rank: int, df: ArrayLike) -> Array:
     return np.asarray(-special.ndtri_exp(np.minimum(f_log_survival(stat, rank, df), -1e-300)))
 
 
+def to_z_quickly(stat: Array, rank: int, df: Array) -> Array:
+    """As `to_z` for arrays of one shape, to 1e-8, for the millions that shuffles make.
+
+    A moderate t with many degrees of freedom goes by Hill's (1970) series.
+    """
+    if rank > 1:
+        return to_z(stat, rank, df)
+    with np.errstate(invalid="ignore", over="ignore"):
+        ratio, shifted = stat * stat / df, df - 0.5
+        y, b = shifted * np.log1p(ratio), 48 * shifted * shifted
+        third = (((0.4 * y + 3.3) * y + 24) * y + 85.5) / (0.8 * y * y + 100 + b)
+        z = np.copysign(np.sqrt(y) * (1 + (y + 3 - third) / b), stat)
+    if (beyond := (df < 20) | (ratio > 1)).any():
+        z[beyond] = to_z(stat[beyond], 1, df[beyond])
+    return np.asarray(z)
+
+
 def from_z(z: ArrayLike, rank: int, df: float) -> Array:
     """The t (rank 1) or F with the same upper tail as z."""
     p = special.ndtr(-np.clip(z, -37, 37))

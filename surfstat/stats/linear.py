@@ -1,158 +1,216 @@
-"""The linear model on a block of columns that holds every subject."""
+"""The linear model, and its tests under shuffles, from sums over subjects."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from surfstat._lanes import LANES
 from surfstat._types import Array
-from surfstat.stats import uneven
+from surfstat.stats import solving
+from surfstat.stats.absorbed import AbsorbedDesign, span_alike
+from surfstat.stats.distributions import to_z_quickly
+from surfstat.stats.holes import Holes
 from surfstat.stats.hypothesis import Hypothesis
-from surfstat.stats.scoring import Scorer, Scrambler, even_scorer, split_scorer, uneven_scorer
+from surfstat.stats.model import CONSTANT, LEAST_COVERAGE, Fit, Footprint, as_fit
+from surfstat.stats.normal_equations import DataSums
+from surfstat.stats.scoring import z_from_products
+from surfstat.stats.shuffled_design import Batch, ShuffledDesign
+from surfstat.stats.shuffles import ShuffleScheme
+from surfstat.stats.solving import Coefficients, Solution
+from surfstat.stats.sums import Slabs, Sums, sum_slabs
 
-# Residuals smaller than this, in squares, are only the rounding of float32 values.
-CONSTANT = 1e-13
-Fit = dict[str, Array]
-
-
-class Shuffled(Protocol):
-    """What a permutation test needs of a model."""
-
-    def scorer(self, values: Any, scrambler: Scrambler) -> Scorer:
-        """The function from shuffles to one test's z by (shuffle, column)."""
+# A residual sum of squares is a difference of sums, and below this share of them it is rounding.
+_CANCELLED = 1e-11
 
 
-class Model(Protocol):
-    """What every test needs of a model. Blocks of values are (subject, column)."""
+class LinearModel:
+    """Least squares at each location; with `groups`, each has a variance of its own. See `Model`.
+
+    Parameters
+    ----------
+    factors : list of (subject,) integer arrays
+        Those that a test may absorb, the best first.
+    """
+
+    def __init__(
+        self, hypotheses: list[Hypothesis], factors: list[Array], groups: Array | None = None
+    ) -> None:
+        self.hypotheses, self.groups = hypotheses, groups
+        self.designs = [AbsorbedDesign.of(h.basis, h.rank, factors, groups) for h in hypotheses]
+        self._whole = AbsorbedDesign.of(hypotheses[0].basis, 0, factors, groups)
+        # Tests that absorb the same factor share their sums.
+        self._summed = [self._whole]
+        self._sources = [self._source_of(design) for design in self.designs]
 
     @property
-    def hypotheses(self) -> list[Hypothesis]:
-        """What is tested."""
-
-    def rank(self, index: int) -> int:
-        """1 if a test's statistic is t; otherwise the numerator's degrees of freedom of its F."""
-
-    def fit(self, values: Any) -> Fit:
-        """Arrays whose last axis is the column.
-
-        ``effect``, ``se``, ``stat`` and ``df`` have a row for each test. ``n`` counts subjects.
-        Least squares adds its ``coordinates`` in the first test's basis, and the ``squares`` left.
-        """
-
-    def for_shuffling(self, fit: Fit) -> Shuffled:
-        """The form that is shuffled, given the fit at all locations."""
-
-
-@dataclass(frozen=True)
-class LinearModel:
-    """Least squares at each column; with `groups`, each has a variance of its own."""
-
-    hypotheses: list[Hypothesis]
-    groups: Array | None = None
+    def sum_count(self) -> int:
+        return sum(design.entries for design in self._summed)
 
     def rank(self, index: int) -> int:
         return self.hypotheses[index].rank
 
-    def for_shuffling(self, fit: Fit) -> "LinearModel":
-        return self
+    def sums(self, values: Slabs, offsets: Array | None = None, edges: Array | None = None) -> Sums:
+        """See `sum_slabs`."""
+        return sum_slabs(values, self._summed, offsets, edges)
 
-    def fit(self, values: Array) -> Fit:
-        """See `Model`. Columns that the model fits exactly, such as constant ones, are NaN."""
-        basis = self.hypotheses[0].basis
-        coordinates, squares = least_squares(basis, values)
-        fit = summarise(self.hypotheses, coordinates, squares)
-        fit |= {
-            "n": np.full(len(squares), len(values)),
-            "coordinates": coordinates,
-            "squares": squares,
-        }
-        odd = self._uneven_columns(squares)
-        if odd.any():
-            for name, array in self._fit_uneven(uneven.Holed.of(values[:, odd])).items():
-                fit[name][..., odd] = array
-        return fit
+    def fit(self, sums: Sums) -> Fit:
+        solutions, weighted = self.solutions(sums), self.groups is not None
+        varies = solutions[0].residual > self.rounding(sums)
+        tests = [
+            np.where(varies, summarise(each, solution, weighted), np.nan)
+            for each, solution in zip(self.hypotheses, solutions, strict=True)
+        ]
+        return {**as_fit(tests), "n": sums.counts}
 
-    def scorer(self, values: Array, scrambler: Scrambler) -> Scorer:
-        """See `Model`."""
-        nuisance = scrambler.hypothesis.nuisance
-        residuals: Array = np.empty(values.shape, scrambler.dtype)
-        squares = least_squares(nuisance, values, residuals)[1]
-        odd = self._uneven_columns(squares)
-        if not odd.any():
-            return even_scorer(scrambler, residuals, squares)
-        holed = uneven.Holed.of(values[:, odd]).residuals(nuisance)
-        plain = even_scorer(scrambler, np.ascontiguousarray(residuals[:, ~odd]), squares[~odd])
-        return split_scorer(odd, uneven_scorer(scrambler, holed, self.groups), plain)
+    def shuffled(
+        self, index: int, scheme: ShuffleScheme, precise: bool = False
+    ) -> "ShuffledLinear":
+        """See `Model`. If `precise`, products are in float64 whatever the scheme."""
+        # The variance of a small group can be a small difference of its sums.
+        if self.groups is not None and np.bincount(self.groups).min() < 10:
+            precise = True
+        precision = np.float64 if precise else scheme.dtype
+        return ShuffledLinear(
+            self, index, ShuffledDesign.of(scheme, self.designs[index], precision)
+        )
 
-    def _uneven_columns(self, squares: Array) -> Array:
-        return np.asarray(~np.isfinite(squares) | (self.groups is not None))
+    def solutions(self, sums: Sums) -> list[Solution]:
+        """Of each test. They mean nothing where too few subjects have a value."""
+        holes, solutions = Holes.of(sums.holes, self._covered(sums)), []
+        for index, (design, each) in enumerate(zip(self.designs, self.hypotheses, strict=True)):
+            solution = solving.solve(design, self.sums_for(index, sums), holes)
+            # A test of the mean is summed about zero, so the whole model's residual is the surer.
+            if not design.cells.absorbed and span_alike(each.basis, self.hypotheses[0].basis):
+                solution = solution._replace(residual=self._fit_whole(sums, holes)[1])
+            solutions.append(solution)
+        return solutions
 
-    def _fit_uneven(self, holed: uneven.Holed) -> Fit:
-        groups = None if self.groups is None else self.groups[None]
-        basis = self.hypotheses[0].basis
-        squares = (holed.residuals(basis).values ** 2).sum(axis=0)
-        varies = squares > CONSTANT * (holed.values**2).sum(axis=0)
-        rows = []
-        for each in self.hypotheses:
-            reduced = holed.residuals(each.nuisance)
-            stat, df, error = uneven.statistics(reduced, each.basis[None], each.rank, groups)[:, 0]
-            se = error * (each.scale if each.rank == 1 else np.nan)
-            rows.append(np.where(varies, [stat * se, se, stat, df], np.nan))
-        fit = as_fit(rows)
-        counts = len(basis) - np.diff(holed.starts)
-        return {**fit, "n": counts, "coordinates": holed.coefficients(basis), "squares": squares}
+    def rounding(self, sums: Sums) -> Array:
+        """At each location, the residual sum of squares that rounding alone could leave."""
+        by_cell, _, by_group = self._whole.split(sums.by_design[0])
+        offsets, centred = sums.offsets_of(self._whole), by_group.sum(axis=0)
+        plain = centred + offsets * (2 * by_cell.sum(axis=0) + sums.counts * offsets)
+        return np.where(self._covered(sums), CONSTANT * plain + _CANCELLED * centred, np.inf)
+
+    def roughness(self, sums: Sums, tested: Array) -> Array:
+        """See `EdgeSums.roughness`."""
+        assert sums.edges is not None
+        fit, squares = self._fit_whole(sums, Holes.of(sums.holes, tested))
+        return sums.edges.roughness(fit, np.where(tested, squares, np.nan))
+
+    def sums_for(self, index: int, sums: Sums) -> Array:
+        """Those of one test's design."""
+        source, rotation = self._sources[index]
+        own = sums.by_design[source]
+        return own if rotation is None else self.designs[index].rotated(own, rotation)
+
+    def _fit_whole(self, sums: Sums, holes: Holes) -> tuple[Coefficients, Array]:
+        fit = solving.fit(self._whole, sums.by_design[0], holes)
+        return fit, fit.residual_squares(sums.by_design[0])
+
+    def _covered(self, sums: Sums) -> Array:
+        return np.asarray(sums.counts >= LEAST_COVERAGE * len(self._whole.columns))
+
+    def _source_of(self, design: AbsorbedDesign) -> tuple[int, Array | None]:
+        for number, other in enumerate(self._summed):
+            if (rotation := design.rotation_from(other)) is not None:
+                return number, rotation
+        self._summed.append(design)
+        return len(self._summed) - 1, None
 
 
-def least_squares(
-    basis: Array, values: Array, residuals: Array | None = None
-) -> tuple[Array, Array]:
-    """Coordinates in an orthonormal basis, and the residual sums of squares, in float64.
+def summarise(hypothesis: Hypothesis, solution: Solution, weighted: bool = False) -> Array:
+    """Rows of effect, standard error, statistic and degrees of freedom."""
+    stat, df, error = solution.statistics(hypothesis.rank, weighted)
+    se = error * (hypothesis.scale if hypothesis.rank == 1 else np.nan)
+    return np.array([stat * se, se, stat, df])
 
-    The residuals themselves go into the array given. A column with a hole gives NaN.
+
+@dataclass(frozen=True)
+class Residuals:
+    """Slabs less a null model's fit, which is taken out of each as it passes."""
+
+    values: Slabs
+    fit: Coefficients
+    dtype: type
+
+    def __iter__(self) -> Iterator[tuple[slice, Array]]:
+        for rows, values in self.values:
+            yield rows, self.fit.residuals(rows, values, self.dtype)
+
+
+@dataclass(frozen=True)
+class NullTile:
+    """A tile under a null model.
+
+    Attributes
+    ----------
+    squares : (location,) array
+        The residuals' sum of squares.
+    uneven : integer array
+        The locations that need equations of their own; `data` has their sums.
     """
-    coordinates = np.zeros((basis.shape[1], values.shape[1]))
-    squares = np.zeros(values.shape[1])
-    with np.errstate(invalid="ignore"):
-        for rows, columns in _tiles(values.shape):
-            coordinates[:, columns] += basis[rows].T @ values[rows, columns].astype(np.float64)
-        for rows, columns in _tiles(values.shape):
-            left = basis[rows] @ coordinates[:, columns]
-            np.subtract(values[rows, columns], left, out=left)
-            squares[columns] += np.einsum("ij,ij->j", left, left)
-            if residuals is not None:
-                residuals[rows, columns] = left
-    return coordinates, squares
+
+    residuals: Residuals
+    squares: Array
+    uneven: Array
+    data: DataSums
 
 
-def summarise(
-    hypotheses: list[Hypothesis],
-    coordinates: Array,
-    squares: Array,
-    to_columns: Callable[[Array], Array] = np.asarray,
-) -> Fit:
-    """The statistics of complete data, from their coordinates in the first hypothesis's basis."""
-    rows = []
-    with np.errstate(invalid="ignore"):
-        total = squares + (to_columns(coordinates) ** 2).sum(axis=0)
-        squares = np.where(squares > CONSTANT * total, squares, np.nan)
-        for each in hypotheses:
-            tested = to_columns(each.tested.T @ hypotheses[0].basis @ coordinates)
-            deviation = np.sqrt(squares / each.df)
-            t = tested / deviation
-            stat = t[0] if each.rank == 1 else (t**2).mean(axis=0)
-            se = deviation * (each.scale if each.rank == 1 else np.nan)
-            rows.append([stat * se, se, stat, np.where(np.isnan(stat), np.nan, each.df)])
-    return as_fit(rows)
+@dataclass(frozen=True)
+class ShuffledLinear:
+    """One test of a linear model. See `ShuffledTest`."""
 
+    model: LinearModel
+    index: int
+    moving: ShuffledDesign
 
-def as_fit(tests: list[Any]) -> Fit:
-    """From each test's rows of effect, standard error, statistic and degrees of freedom."""
-    return dict(zip(("effect", "se", "stat", "df"), np.stack(tests, axis=1), strict=True))
+    @property
+    def footprint(self) -> Footprint:
+        return self.moving.footprint
 
+    def prepare(self, sums: Sums, values: Slabs, tested: Array, even: bool = True) -> NullTile:
+        """See `ShuffledTest`. Unless `even`, complete locations get equations like the others."""
+        design, holes = self.model.designs[self.index], Holes.of(sums.holes, tested)
+        null_design, null_sums = design.null_model(self.model.sums_for(self.index, sums))
+        fit = solving.fit(null_design, null_sums, holes)
+        squares = fit.residual_squares(null_sums)
+        intercepts = np.where(tested, fit.intercepts + sums.offsets_of(design), np.nan)
+        residuals = Residuals(values, replace(fit, intercepts=intercepts), self.moving.precision)
+        if design.cells.groups > 1:
+            still = sum_slabs(residuals, [self.moving.design], np.zeros(len(tested))).by_design[0]
+        else:
+            # Residuals have no sum with any part of their own model.
+            still = np.vstack([np.zeros((design.entries - 1, len(tested))), squares])
+        uneven = solving.uneven_locations(design, holes) if even else np.arange(len(tested))
+        uneven = uneven[tested[uneven]]
+        return NullTile(residuals, squares, uneven, solving.data_sums(still, holes, uneven))
 
-def _tiles(shape: tuple[int, ...]) -> Iterator[tuple[slice, slice]]:
-    """Pieces whose float64 copies stay in cache."""
-    for column in range(0, shape[1], 512):
-        for row in range(0, shape[0], 128):
-            yield slice(row, row + 128), slice(column, column + 512)
+    def draw(self, span: range) -> Batch:
+        return self.moving.draw(span)
+
+    def score(self, prepared: NullTile, batch: Batch) -> Array:
+        design, dtype = self.moving.design, self.moving.scheme.dtype
+        products, weighted = self.products(prepared, batch), design.cells.groups > 1
+        if weighted:
+            z: Array = np.zeros(products.shape[1:], dtype)
+        else:
+            lengths = self.moving.row_lengths()
+            z = z_from_products(products, lengths, prepared.squares, design.rank, design.df, dtype)
+        if len(prepared.uneven):
+            stat, df, _ = self.solve(prepared, batch, products).statistics(design.rank, weighted)
+            z[:, prepared.uneven] = to_z_quickly(stat, design.rank, df)
+        return z[: batch.count]
+
+    def products(self, prepared: NullTile, batch: Batch) -> Array:
+        """See `ShuffledDesign.products`."""
+        return self.moving.products(batch, prepared.residuals, len(prepared.squares))
+
+    def solve(self, prepared: NullTile, batch: Batch, products: Array) -> Solution:
+        """At the uneven locations, by (padded shuffle, location)."""
+        turned = solving.turned(products.reshape(-1, products.shape[2]), prepared.uneven)
+        moved = turned.reshape(len(turned), len(products), -1, LANES)
+        data = prepared.data._replace(moved=moved, places=self.moving.places)
+        rank = self.moving.design.rank
+        return solving.solve_shuffled(batch.rows, batch.design_sums(), data, rank)

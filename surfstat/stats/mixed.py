@@ -9,10 +9,10 @@ from scipy import sparse
 from surfstat._types import Array
 from surfstat.stats import newton
 from surfstat.stats.hypothesis import Hypothesis
-from surfstat.stats.linear import CONSTANT, Fit, as_fit
+from surfstat.stats.least_squares import Holed
+from surfstat.stats.model import CONSTANT, Fit, as_fit
 from surfstat.stats.random_effects import RandomTerm
 from surfstat.stats.reml import Criterion
-from surfstat.stats.uneven import Holed
 from surfstat.stats.wild import WildModel, independent_units
 
 _COLUMNS_AT_ONCE = 512

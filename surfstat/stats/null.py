@@ -17,10 +17,14 @@ def lowered(statistic: Array, slack: float) -> Array:
     return np.asarray(statistic - slack * (1 + np.abs(statistic)))
 
 
-def tally(z: Array, bars: Array, tail: str) -> tuple[Array, Array]:
-    """For (shuffle, column) z: how many reach each column's bar, and each shuffle's maximum."""
+def tally(z: Array, bars: Array, tail: str, counted_from: Array) -> tuple[Array, Array]:
+    """For (shuffle, column) z: how many reach each column's bar, and each shuffle's maximum.
+
+    A column's count leaves out the shuffles before its `counted_from`. NaN reaches nothing.
+    """
     signs = {"two-sided": (1, -1), "positive": (1, 1), "negative": (-1, -1)}[tail]
-    return _tally(z, bars.astype(z.dtype), *np.array(signs, z.dtype))
+    firsts = counted_from.clip(0, len(z)).astype(np.int32)
+    return _tally(z, bars.astype(z.dtype), firsts, *np.array(signs, z.dtype))
 
 
 def corrected_p(observed: Array, maxima: Array, slack: float, tail_fit: bool = False) -> Array:
@@ -68,7 +72,7 @@ def _pareto_survival(values: Array, ordered: Array) -> Array | None:
 
 
 @kernel
-def _tally(z: Array, bars: Array, up: float, down: float) -> tuple[Array, Array]:
+def _tally(z: Array, bars: Array, firsts: Array, up: float, down: float) -> tuple[Array, Array]:
     counts, maxima = np.zeros(z.shape[1], np.int32), np.empty(len(z))
     # Running maxima side by side, since a single one cannot be vectorised.
     tops = np.empty(64, z.dtype)
@@ -76,10 +80,11 @@ def _tally(z: Array, bars: Array, up: float, down: float) -> tuple[Array, Array]
         tops[:] = -np.inf
         for start in range(0, z.shape[1], 64):
             row, bar, count = z[shuffle, start:], bars[start:], counts[start:]
+            first, number = firsts[start:], np.int32(shuffle)
             for lane in range(min(64, len(row))):
                 rising, falling = up * row[lane], down * row[lane]
                 value = rising if rising > falling else falling
-                count[lane] += value >= bar[lane]
+                count[lane] += (value >= bar[lane]) & (number >= first[lane])
                 tops[lane] = value if value > tops[lane] else tops[lane]
         maxima[shuffle] = tops.max()
     return counts, maxima

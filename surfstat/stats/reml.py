@@ -15,8 +15,8 @@ from surfstat._jit import kernel
 from surfstat._lanes import LANES, load, splat, store
 from surfstat._types import Array
 from surfstat.errors import SurfstatError
+from surfstat.stats.least_squares import Holed
 from surfstat.stats.random_effects import RandomTerm
-from surfstat.stats.uneven import Holed
 
 _MOST_OPERATIONS = 10**8
 # Keeps the factorisation going where missing values leave a fixed effect without data.

@@ -1,16 +1,22 @@
 """Permutations and sign flips. Shuffle i depends on the seed and on i alone; shuffle 0 is none."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.sparse import csgraph
 
 from surfstat._jit import inline, kernel
 from surfstat._types import Array
+from surfstat.stats.absorbed import members
 from surfstat.stats.exchange import Block
+from surfstat.stats.hypothesis import Hypothesis
+
+FREEDMAN_LANE, SMITH = SCHEMES = ("freedman-lane", "smith")
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,10 @@ class Shuffles:
         size = max(int(size), 1)
         for start in range(0, len(self), size):
             yield Shuffles(self.order[start : start + size], self.signs[start : start + size])
+
+
+# From shuffles to z by (shuffle, column).
+Scorer: TypeAlias = Callable[[Shuffles], Array]
 
 
 class Shuffler:
@@ -76,16 +86,27 @@ class Shuffler:
         bits = pattern[:, None] >> self._units & 1 if self.flips else 0 * self._table[row]
         return Shuffles(self._table[row], (1 - 2 * bits).astype(np.int8))
 
-    def moved_part(self, basis: Array) -> Array:
-        """An orthonormal basis, less the directions in its span that no shuffle changes."""
-        if self.flips or not basis.size:
-            return basis
-        orbits = self._orbits()
-        members = sparse.csr_array((np.ones(len(orbits)), (orbits, np.arange(len(orbits)))))
-        means = members @ basis / np.bincount(orbits)[:, None]
-        _, values, directions = linalg.svd(basis - means[orbits], full_matrices=False)
-        return np.asarray(basis @ directions[values > 1e-8].T)
+    def identity(self) -> tuple[object, ...]:
+        """All that the shuffles depend on, but for how many are wanted."""
+        return self._slots, self._swaps, self._units, int(self._seed), self._table
 
+    def split_moved(self, basis: Array) -> tuple[Array, Array]:
+        """The directions in an orthonormal basis's span that no shuffle changes, and the rest."""
+        if self.flips or not basis.size:
+            return basis[:, :0], basis
+        means = members(self._orbits) @ basis / np.bincount(self._orbits)[:, None]
+        moved = basis - means[self._orbits]
+        shares, directions = np.linalg.eigh(moved.T @ moved)
+        still = int((shares < 1e-13).sum())
+        return basis @ directions[:, :still], basis @ directions[:, still:]
+
+    def mixes(self, labels: Array) -> bool:
+        """Whether a shuffle can give one subject's place to a subject of another label."""
+        some = np.empty(self._orbits.max() + 1, labels.dtype)
+        some[self._orbits] = labels
+        return bool((some[self._orbits] != labels).any())
+
+    @cached_property
     def _orbits(self) -> Array:
         """Equal for subjects who can take each other's places."""
         links = [np.zeros((2, 0), int)]
@@ -95,6 +116,26 @@ class Shuffler:
         pairs, count = np.hstack(links), len(self._slots)
         graph = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(count, count))
         return np.asarray(csgraph.connected_components(graph, directed=False)[1])
+
+
+@dataclass(frozen=True)
+class ShuffleScheme:
+    """One hypothesis's shuffles, and what they are applied to: one of `SCHEMES`."""
+
+    hypothesis: Hypothesis
+    shuffler: Shuffler
+    name: str
+
+    @property
+    def dtype(self) -> type:
+        """Of the shuffled statistics. Where ties between shuffles are common, it is float64."""
+        precise = self.shuffler.exhaustive or len(self.hypothesis.basis) <= 64
+        return np.float64 if precise else np.float32
+
+    @property
+    def slack(self) -> float:
+        """How far apart rounding may put two statistics that are equal."""
+        return 1e-9 if self.dtype == np.float64 else 1e-5
 
 
 @inline

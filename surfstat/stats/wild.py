@@ -15,11 +15,11 @@ from scipy.sparse import csgraph, linalg
 from surfstat._types import Array
 from surfstat.stats.distributions import to_z
 from surfstat.stats.hypothesis import Hypothesis, column_space
+from surfstat.stats.least_squares import Holed
 from surfstat.stats.random_effects import RandomTerm
 from surfstat.stats.resels import few_fields
-from surfstat.stats.scoring import Scorer, Scrambler, z_from_products
-from surfstat.stats.shuffles import Shuffles
-from surfstat.stats.uneven import Holed
+from surfstat.stats.scoring import z_from_products
+from surfstat.stats.shuffles import Scorer, Shuffles, ShuffleScheme
 
 _ENOUGH_UNITS = 30
 
@@ -106,7 +106,7 @@ class WildModel:
             )
         return cls(units, weights)
 
-    def scorer(self, values: Array, scrambler: Scrambler) -> Scorer:
+    def scorer(self, values: Array, scrambler: ShuffleScheme) -> Scorer:
         own = self.weights[scrambler.hypothesis.name]
         residuals, scores = self._scores(values, own)
         leaks = np.stack([self._by_unit(column[:, None] * own.nuisance) for column in own.scores.T])
@@ -165,7 +165,9 @@ def _studentised(totals: Array, sandwich: Array, count: int, dtype: type) -> Arr
     rank = totals.shape[2]
     if rank == 1:
         shares = totals[..., 0] / np.sqrt(count * np.maximum(sandwich[..., 0, 0], 1e-300))
-        return z_from_products(shares[:, None], np.ones(shares.shape[1]), 1, count - 1, dtype)
+        return z_from_products(
+            shares[None], np.ones(1), np.ones(shares.shape[1]), 1, count - 1, dtype
+        )
     ridge = 1e-12 * np.trace(sandwich, axis1=2, axis2=3)[..., None, None] + 1e-300
     size = np.einsum(
         "bci,bci->bc",

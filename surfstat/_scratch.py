@@ -1,0 +1,46 @@
+"""Disk space for what does not fit in memory."""
+
+import os
+import shutil
+import tempfile
+import uuid
+from pathlib import Path
+
+from surfstat._execution import active_client
+from surfstat._location import Location
+from surfstat.errors import SurfstatError
+
+
+def chosen_scratch() -> str | None:
+    """The folder that the user has set aside, if any."""
+    folder = os.environ.get("SURFSTAT_SCRATCH") or None
+    if folder and not Path(folder).is_dir():
+        raise SurfstatError(f"SURFSTAT_SCRATCH names {folder}, which is not a folder. Create it.")
+    return folder
+
+
+def scratch_folder() -> str:
+    """That folder, or else the system's temporary one."""
+    return chosen_scratch() or tempfile.gettempdir()
+
+
+def has_room(location: Location, size: float) -> bool:
+    """Whether so many more bytes fit there. An object store has no end."""
+    if not location.is_local:
+        return True
+    path = Path(location.url)
+    return size <= shutil.disk_usage(next(p for p in (path, *path.parents) if p.exists())).free
+
+
+def workers_reach(location: Location) -> bool:
+    """Whether every worker sees the place of a new folder as this process does."""
+    client = active_client()
+    if not client or not location.is_local:
+        return True
+    location, name = location.split()[0], f"surfstat-probe-{uuid.uuid4().hex}"
+    location.write(name, b"")
+    try:
+        seen = client.run(os.path.exists, f"{location.url}/{name}")
+    finally:
+        location.remove([name])
+    return bool(seen) and all(seen.values())

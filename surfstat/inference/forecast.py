@@ -1,0 +1,92 @@
+"""Telling whoever watches a long test what it will take, from a short trial."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from surfstat._checks import size_in_words
+from surfstat._execution import (
+    IDLE_WORKER_BYTES,
+    active_client,
+    memory_budget,
+    run,
+    shared,
+    task,
+    thread_count,
+)
+from surfstat._progress import is_watched, say
+from surfstat._scratch import scratch_folder
+from surfstat.inference.check import Permutation
+from surfstat.inference.checkpoint import Totals
+from surfstat.inference.measure import OpenMeasure
+from surfstat.inference.plan import FitPlan, ShufflePlan
+from surfstat.inference.trial import sample_of, try_fit, try_shuffles
+from surfstat.stats.mixed_tiles import MixedTiles
+
+# Rough seconds, only to tell which runs are too short for a trial: to read a value, to multiply
+# it by a row, to score a location, to search it in a whole map, and to fit a mixed model there.
+_READ, _MULTIPLY, _SCORE, _SEARCH, _FIT_MIXED = 4e-9, 3e-11, 1e-8, 1e-7, 2e-4
+_WORTH_A_TRIAL = 1.0
+
+
+def forecast_fit(measure: OpenMeasure, plan: FitPlan) -> None:
+    """Before a fit that will take a while, say how long and in how much memory."""
+    locations = int(measure.study.domain.kept().sum())
+    if is_watched() and _rough_fit(measure) * locations > _WORTH_A_TRIAL:
+        trial = task(try_fit, shared(measure.model), sample_of([measure], plan.width))
+        (seconds,) = run([trial], "Timing a trial")
+        _announce(seconds * locations / thread_count(), plan.memory)
+
+
+def forecast_shuffles(
+    measures: Sequence[OpenMeasure],
+    tests: Sequence[Permutation],
+    plan: ShufflePlan,
+    totals: Sequence[Totals],
+) -> None:
+    """The same before a permutation test, for the shuffles that it has still to do."""
+    domain, models = measures[0].study.domain, [each.model for each in measures]
+    locations, subjects = int(domain.kept().sum()), len(measures[0].study.rows)
+    if not is_watched():
+        return
+    to_score = np.array([len(each.maxima) - each.resume_from.mean() for each in totals])
+    to_search = np.array([len(each.maxima) - each.searched for each in totals])
+    rows = np.array([each.rows for each in plan.footprints])
+    rough = _rough_fit(measures[0]) + to_score @ (_SCORE + _MULTIPLY * subjects * rows)
+    if (len(measures) * rough + _SEARCH * to_search.sum()) * locations < _WORTH_A_TRIAL:
+        return
+    given = map(shared, (models, list(tests), plan, domain))
+    (trial,) = run([task(try_shuffles, *given, sample_of(measures, plan.width))], "Timing a trial")
+    tiles, threads = math.ceil(len(domain.kept()) / plan.width), thread_count()
+    reads = 1 if plan.held else math.ceil(max(test.count for test in tests) / plan.round_size)
+    # A batch that a worker can keep is drawn once there, and any other once for each tile.
+    drawn = subjects * to_score @ [each.subject_bytes for each in plan.footprints]
+    cached = min(plan.cache_room / max(drawn, 1), 1)
+    draws = cached * threads / memory_budget().threads + (1 - cached) * tiles
+    work = locations * (reads * trial.fit + to_score @ trial.score) + draws * to_score @ trial.draw
+    seconds = work / (threads if plan.held else min(threads, tiles))
+    folder = str(plan.maps_folder.split()[0]) if plan.maps_folder else scratch_folder()
+    _announce(seconds + to_search @ trial.search / threads, plan.memory, plan.scratch, folder)
+
+
+def _rough_fit(measure: OpenMeasure) -> float:
+    reading = _READ * len(measure.study.rows) * measure.components
+    return reading + _FIT_MIXED if isinstance(measure.model, MixedTiles) else reading
+
+
+def _announce(seconds: float, memory: int, scratch: int = 0, folder: str = "") -> None:
+    in_memory = f"{size_in_words(memory + IDLE_WORKER_BYTES)} of memory"
+    if active_client():
+        in_memory += " for each worker"
+    on_disk = "no scratch space"
+    if scratch:
+        on_disk = f"{size_in_words(scratch)} of scratch space in {folder}"
+    say(f"Expected: about {_time_in_words(seconds)}, {in_memory}, and {on_disk}.")
+
+
+def _time_in_words(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 1.5 * length:
+            return f"{float(f'{seconds / length:.2g}'):g} {unit}"
+    return f"{max(round(seconds), 2)} seconds"

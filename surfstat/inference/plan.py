@@ -1,0 +1,275 @@
+"""How a test is cut into tasks that fit the memory budget. No result depends on it."""
+
+import hashlib
+import math
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surfstat._checks import counted, size_in_words, warn
+from surfstat._execution import active_client, memory_budget, thread_count
+from surfstat._lanes import LANES
+from surfstat._location import Location
+from surfstat._scratch import chosen_scratch, has_room, scratch_folder, workers_reach
+from surfstat._types import PathLike
+from surfstat.analysis.columns import BLOCK_COPIES, WIDEST, block_width, slab_height
+from surfstat.cohort.layout import LOCATIONS_PER_CHUNK, SUBJECTS_PER_SHARD
+from surfstat.errors import SurfstatError
+from surfstat.inference.check import Permutation
+from surfstat.inference.measure import Measure
+from surfstat.stats.model import Footprint
+
+_NARROWEST, _WIDEST_SUMMED = 16, 32 * LOCATIONS_PER_CHUNK
+_TASKS_A_THREAD = 4
+# A product of so many rows runs at the machine's full speed.
+_ROWS_A_PRODUCT = 1024
+_BATCH_BYTES = 2**25
+_VALUES_A_TASK = 2**28
+# Of tiles that are held: the shuffles, and the bytes of a thread's maps, between checkpoints.
+_ROUND, _ROUND_BYTES = 4096, 2**27
+# For each location: the maps of a test's result, and the work of finding clusters and TFCE.
+_RESULT_BYTES, _SEARCH_BYTES = 112, 96
+
+
+@dataclass(frozen=True)
+class FitPlan:
+    """A fit's tasks each take so many subjects and locations, in so many bytes a worker."""
+
+    height: int
+    width: int
+    memory: int
+
+
+@dataclass(frozen=True)
+class ShufflePlan:
+    """Each tile of locations is read, summed and kept while it goes through the shuffles.
+
+    Attributes
+    ----------
+    footprints, batches : list
+        For each test: what a shuffle takes, and how many go in one product.
+    held : bool
+        Whether all tiles are kept at once. If not, each is read anew in each round.
+    round_size : int
+        The shuffles that every tile goes through before any goes further.
+    tile_room, cache_room : int
+        The bytes of a tile to keep in memory, before scratch space; and a worker's for batches.
+    maps_folder : Location, optional
+        Where whole shuffled maps wait to be searched, if not in memory.
+    buffer_room : int
+        The bytes of maps that a task gathers into one file there.
+    memory, scratch : int
+        The bytes that a worker is expected to take, and those on disk.
+    """
+
+    width: int
+    footprints: list[Footprint]
+    batches: list[int]
+    held: bool
+    round_size: int
+    tile_room: int
+    cache_room: int
+    maps_folder: Location | None
+    buffer_room: int
+    memory: int
+    scratch: int
+
+
+class _Sizes:
+    """The bytes that the parts of some measures' test take."""
+
+    def __init__(self, measures: Sequence[Measure]) -> None:
+        first, study = measures[0], measures[0].study
+        self.budget, self.is_harmonic = memory_budget(), first.is_harmonic
+        self.subjects, kept = len(study.rows), study.domain.kept()
+        self.locations, self.extent = int(kept.sum()), len(kept)
+        self.components = sum(each.components for each in measures)
+        self.sums = sum(each.model.sum_count for each in measures)
+        self._harmonics = study.variable.sizes.get("harmonic", 0)
+        self.largest_part = max(int(kept[span].sum()) for span in study.domain.parts().values())
+        tests = len(study.hypotheses)
+        self.shared = study.design.matrix.nbytes * (1 + 2 * tests)
+        if not active_client():
+            self.shared += _RESULT_BYTES * tests * self.extent
+
+    def tile(self, width: int) -> int:
+        """Every subject's values at so many locations, and the copies that the model keeps."""
+        if self.is_harmonic:
+            return 20 * self.subjects * self._harmonics * math.ceil(width / self.largest_part)
+        copies = 1 if self.sums else BLOCK_COPIES
+        return 4 * copies * self.subjects * self.components * min(width, self.locations)
+
+    def sweep(self, width: int) -> int:
+        """A chunk as it is decoded, a slab and its residuals, and the sums as they are solved."""
+        width = min(width, self.locations)
+        row = 4 * self.components * max(width, 1)
+        height = min(slab_height(row, self.budget.per_task), self.subjects)
+        chunk = 4 * SUBJECTS_PER_SHARD * min(LOCATIONS_PER_CHUNK, self.extent)
+        return chunk + 2 * height * row + 32 * self.sums * width
+
+    def shuffle(self, footprint: Footprint, width: int) -> int:
+        """One shuffle of a batch."""
+        locations = min(width, self.locations)
+        return footprint.subject_bytes * self.subjects + footprint.location_bytes * locations
+
+    def worker(self, per_task: int) -> int:
+        """With a task on every thread."""
+        return self.shared + self.budget.threads * per_task
+
+    def refuse_beyond(self, least_per_task: int) -> None:
+        """Refuse a budget that even the smallest tasks would break."""
+        needed, budget = self.worker(least_per_task), self.budget
+        if needed > budget.size:
+            fewer = f", or run fewer than {budget.threads} threads" if budget.threads > 1 else ""
+            raise SurfstatError(
+                f"A memory budget of {size_in_words(budget.limit)} is too small to test "
+                f"{counted(self.subjects, 'subject')} at {counted(self.extent, 'location')}. Give "
+                f"each worker at least {size_in_words(budget.limit_for(1.1 * needed))}{fewer}."
+            )
+
+
+def plan_fit(measure: Measure, whole_maps: bool = False) -> FitPlan:
+    """For the model alone. With `whole_maps`, as edges need, it is cut by subjects only."""
+    sizes = _Sizes([measure])
+    if not sizes.sums:
+        shape = sizes.subjects, sizes.extent, sizes.components
+        width = sizes.largest_part if sizes.is_harmonic else block_width(shape)
+        sizes.refuse_beyond(sizes.tile(width))
+        return FitPlan(sizes.subjects, width, sizes.worker(sizes.tile(width)))
+    # A task's own sums should be small beside the values that it reads.
+    least_height, tasks = max(4 * sizes.sums, 256), _TASKS_A_THREAD * thread_count()
+    tiles = math.ceil(tasks / max(sizes.subjects // least_height, 1))
+    chunks = math.ceil(sizes.extent / tiles / LOCATIONS_PER_CHUNK)
+    width = sizes.extent if whole_maps else min(chunks * LOCATIONS_PER_CHUNK, _WIDEST_SUMMED)
+    while not whole_maps and width > _NARROWEST and sizes.sweep(width) > sizes.budget.per_task:
+        width = _narrower(width)
+    sizes.refuse_beyond(sizes.sweep(width))
+    runs = math.ceil(tasks / math.ceil(sizes.extent / width))
+    height = max(min(math.ceil(sizes.subjects / runs), _VALUES_A_TASK // width), least_height)
+    return FitPlan(height, width, sizes.worker(2 * sizes.sweep(width)))
+
+
+def plan_shuffles(
+    measures: Sequence[Measure], tests: Sequence[Permutation], checkpoint: PathLike | None
+) -> ShufflePlan:
+    """Each thread's share of the budget is half for its tile, and half for the work on it."""
+    sizes, model = _Sizes(measures), measures[0].model
+    room, threads = sizes.budget.per_task, sizes.budget.threads
+    footprints = [model.shuffled(index, test.scheme).footprint for index, test in enumerate(tests)]
+    held = sizes.tile(sizes.locations) <= room * thread_count() // 2
+    width = _tile_width(sizes, footprints)
+    tiles, most = math.ceil(sizes.extent / width), max(test.count for test in tests)
+    # Held tiles can share out their shuffles, and should where they are too few for the threads.
+    share = math.ceil(most / subspans(tiles)) if held else most
+    batches = [min(_batch(sizes, each, width), _whole_lanes(share)) for each in footprints]
+    work = sizes.sweep(width) + max(
+        batch * sizes.shuffle(each, width) for batch, each in zip(batches, footprints, strict=True)
+    )
+    map_bytes = sum(test.map_bytes for test in tests) * sizes.locations
+    search = _SEARCH_BYTES * sizes.extent if map_bytes else 0
+    sizes.refuse_beyond(max(_least_work(sizes, footprints, width), search))
+    in_memory = sizes.tile(width) if held or not sizes.sums else min(sizes.tile(width), room)
+    drawn = sum(t.count * f.subject_bytes for t, f in zip(tests, footprints, strict=True))
+    cache = min(drawn * sizes.subjects, room * threads // 4)
+    all_tiles = sizes.tile(sizes.locations) * threads // thread_count()
+    kept = all_tiles if held else in_memory * threads
+    plan = ShufflePlan(
+        width=width,
+        footprints=footprints,
+        batches=batches,
+        held=held,
+        round_size=_ROUND if held else most,
+        tile_room=2 * in_memory if in_memory == sizes.tile(width) else in_memory,
+        cache_room=room * threads // 4,
+        maps_folder=None,
+        buffer_room=min(_BATCH_BYTES, room // 16),
+        memory=sizes.worker(max(work, search)) + kept + cache,
+        scratch=(sizes.tile(width) - in_memory) * threads,
+    )
+    return _with_maps(plan, sizes, most, map_bytes, checkpoint) if map_bytes else plan
+
+
+def subspans(tiles: int) -> int:
+    """Into how many runs a round's shuffles are cut, if so many tiles are held."""
+    threads = thread_count()
+    return math.ceil(_TASKS_A_THREAD * threads / tiles) if threads > 1 else 1
+
+
+def _tile_width(sizes: _Sizes, footprints: list[Footprint]) -> int:
+    """Whole chunks, so that each is read once, unless the work on one would not fit."""
+    if sizes.is_harmonic:
+        return sizes.largest_part
+    room, tasks = sizes.budget.per_task, _TASKS_A_THREAD * thread_count()
+    chunks = max(sizes.extent // LOCATIONS_PER_CHUNK // tasks, 1)
+    width = min(chunks * LOCATIONS_PER_CHUNK, WIDEST)
+    while width > _NARROWEST:
+        beyond_memory = (sizes.tile(width) - room) * sizes.budget.threads
+        fits = beyond_memory <= 0
+        if not fits and sizes.sums and width <= LOCATIONS_PER_CHUNK:
+            fits = has_room(Location(scratch_folder()), beyond_memory)
+        if fits and _least_work(sizes, footprints, width) <= room:
+            break
+        width = _narrower(width)
+    return width
+
+
+def _least_work(sizes: _Sizes, footprints: list[Footprint], width: int) -> int:
+    batch = LANES * max(sizes.shuffle(each, width) for each in footprints)
+    return sizes.sweep(width) + batch + (0 if sizes.sums else sizes.tile(width))
+
+
+def _batch(sizes: _Sizes, footprint: Footprint, width: int) -> int:
+    """As many shuffles as a fast product needs, if their design and their sums have room."""
+    room, locations = sizes.budget.per_task, max(min(width, sizes.locations), 1)
+    most = min(
+        _ROWS_A_PRODUCT // footprint.rows,
+        room // 4 // (footprint.subject_bytes * sizes.subjects),
+        min(_BATCH_BYTES, room // 8) // (footprint.location_bytes * locations),
+    )
+    return max(most // LANES, 1) * LANES
+
+
+def _with_maps(
+    plan: ShufflePlan, sizes: _Sizes, shuffles: int, map_bytes: int, checkpoint: PathLike | None
+) -> ShufflePlan:
+    """Whole maps go to disk, so that the tiles are read once; failing that, they go by rounds."""
+    room, total = sizes.budget.per_task, shuffles * map_bytes
+    if not plan.held and (folder := _maps_folder(checkpoint, total)):
+        buffers = 3 * sizes.budget.threads * plan.buffer_room
+        return replace(
+            plan, maps_folder=folder, memory=plan.memory + buffers, scratch=plan.scratch + total
+        )
+    each_thread = min(_ROUND_BYTES, room // 4) if plan.held else room // 2
+    size = int(np.clip(each_thread * thread_count() // map_bytes, LANES, plan.round_size))
+    batches = [min(batch, size // LANES * LANES or LANES) for batch in plan.batches]
+    if not plan.held and size < shuffles:
+        warn(
+            f"The data will be read {math.ceil(shuffles / size)} times, as no folder that every "
+            f"worker sees has room for {size_in_words(total)} of shuffled maps. To read them "
+            "once, set SURFSTAT_SCRATCH to one that does."
+        )
+    maps = min(size, shuffles) * map_bytes * sizes.budget.threads // thread_count()
+    return replace(plan, batches=batches, round_size=size, memory=plan.memory + maps)
+
+
+def _maps_folder(checkpoint: PathLike | None, size: int) -> Location | None:
+    """With a checkpoint, it is one that the same call will find again."""
+    if checkpoint is not None and not chosen_scratch():
+        folder = Location(checkpoint) / "maps"
+    else:
+        owner = uuid.uuid4().hex if checkpoint is None else Location(checkpoint).url
+        name = f"surfstat-maps-{hashlib.sha256(owner.encode()).hexdigest()[:16]}"
+        folder = Location(scratch_folder()) / name
+    usable = has_room(folder, size - sum(folder.files().values())) and workers_reach(folder)
+    return folder if usable else None
+
+
+def _narrower(width: int) -> int:
+    chunks = width // LOCATIONS_PER_CHUNK
+    return chunks // 2 * LOCATIONS_PER_CHUNK if chunks > 1 else width // 2
+
+
+def _whole_lanes(count: int) -> int:
+    return math.ceil(count / LANES) * LANES

@@ -1,0 +1,216 @@
+"""A tile of locations under a permutation test: summed in one read, then shuffled.
+
+The sums of a shuffle are taken over the same slabs, less the null model's fit. That fit is known
+only once every subject is summed, so a tile's slabs are kept until its shuffles are done.
+"""
+
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from dask.delayed import Delayed
+
+from surfstat._execution import active_client, shared
+from surfstat._scratch import chosen_scratch
+from surfstat._types import Array
+from surfstat.analysis.columns import Piece
+from surfstat.inference.check import Permutation
+from surfstat.inference.kept_slabs import KeptSlabs
+from surfstat.inference.measure import OpenMeasure
+from surfstat.inference.plan import ShufflePlan, plan_fit
+from surfstat.inference.shuffled_maps import HeldMaps, MapsFolder
+from surfstat.inference.sums import fit_measure, fit_sums
+from surfstat.stats.distributions import oriented
+from surfstat.stats.mixed_tiles import MixedTiles
+from surfstat.stats.model import Fit, Model
+from surfstat.stats.null import combine, lowered, tally
+
+
+class Job:
+    """What all tiles share. A worker has one, so that it draws each batch of shuffles once."""
+
+    def __init__(self, models: Sequence[Model], tests: Sequence[Permutation], plan: ShufflePlan):
+        self.models, self.tests, self.plan = list(models), list(tests), plan
+        self.shuffled = [
+            [model.shuffled(index, test.scheme) for model in models]
+            for index, test in enumerate(tests)
+        ]
+        # Another machine has a scratch folder of its own.
+        self.scratch = None if active_client() else chosen_scratch()
+        self._drawn: dict[tuple[int, range], tuple[threading.Lock, list[object]]] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_drawn": {}}
+
+    def batches(self, index: int, span: range) -> Iterator[range]:
+        """A test's shuffles, cut at the same places for every tile."""
+        size = self.plan.batches[index]
+        for start in range(span.start // size * size, span.stop if span else 0, size):
+            yield range(max(start, span.start), min(start + size, span.stop))
+
+    def draw(self, index: int, span: range) -> object:
+        """A batch, which is kept for the next tile while there is room."""
+        entry: tuple[threading.Lock, list[object]] = threading.Lock(), []
+        if sum(map(self._size, [*self._drawn, (index, span)])) <= self.plan.cache_room:
+            self._drawn.setdefault((index, span), entry)
+        lock, slot = self._drawn.get((index, span), entry)
+        with lock:
+            if not slot:
+                slot.append(self.shuffled[index][0].draw(span))
+        return slot[0]
+
+    def forget_before(self, shuffle: int) -> None:
+        """Drop the batches of earlier rounds."""
+        for index, span in [*self._drawn]:
+            if span.stop <= shuffle:
+                self._drawn.pop((index, span), None)
+
+    def _size(self, key: tuple[int, range]) -> int:
+        index, span = key
+        subjects = len(self.tests[index].scheme.hypothesis.basis)
+        return self.plan.footprints[index].subject_bytes * subjects * len(span)
+
+
+@dataclass(frozen=True)
+class Order:
+    """What one test wants of one tile.
+
+    Attributes
+    ----------
+    counted_from : (column,) integer array
+        Earlier shuffles are in the counts already, and are scored only for their maps.
+    folder : MapsFolder, optional
+        Where maps go, if they are needed and are not to stay in memory.
+    """
+
+    shuffles: range
+    counted_from: Array
+    folder: MapsFolder | None
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The answer: the observed z, how many shuffles reach it, and each one's maximum."""
+
+    observed: Array
+    counts: Array
+    maxima: Array
+
+
+class Tile:
+    """Each measure's values at some locations, summed, fitted and ready for any shuffles.
+
+    Parameters
+    ----------
+    columns : range
+        Its place among the locations in the mask.
+    fits : list of Fit, optional
+        Each measure's, if they were found before.
+    """
+
+    def __init__(self, job: Job, columns: range, fits: list[Fit] | None, *values: object) -> None:
+        room = job.plan.tile_room // len(values)
+        kept = [KeptSlabs(v, room, job.scratch) if isinstance(v, Piece) else v for v in values]
+        sums = [model.sums(each) for model, each in zip(job.models, kept, strict=True)]
+        self.columns = columns
+        self.fits = fits or list(map(fit_sums, job.models, sums))
+        self._tested = np.asarray(np.isfinite([fit["stat"] for fit in self.fits]).all(axis=0))
+        self._prepared = [
+            [each.prepare(*own, tested) for each, *own in zip(row, sums, kept, strict=True)]
+            if tested.any()
+            else []
+            for row, tested in zip(job.shuffled, self._tested, strict=True)
+        ]
+        self._observed: dict[int, Array] = {}
+        self._size = 4 * len(values) * len(columns) * len(job.models[0].hypotheses[0].basis)
+
+    def __sizeof__(self) -> int:
+        """So that a cluster knows what it costs to move."""
+        return self._size
+
+    def observed(self, job: Job, index: int) -> Array:
+        """The z of the identity, by the same code as all the other shuffles."""
+        if index not in self._observed:
+            self.score(job, index, range(1))
+        return self._observed[index]
+
+    def score(self, job: Job, index: int, span: range) -> Array:
+        """One batch's z by (shuffle, column); NaN where there is no test."""
+        test, tested = job.tests[index], self._tested[index]
+        if tested.any():
+            batch, pairs = (
+                job.draw(index, span),
+                zip(job.shuffled[index], self._prepared[index], strict=True),
+            )
+            maps = [each.score(prepared, batch) for each, prepared in pairs]
+            for each in maps:
+                each[:, ~tested] = np.nan
+            z = combine(maps, test.tail, test.combination) if test.combination else maps[0]
+        else:
+            z = np.full((len(span), len(tested)), np.nan, test.scheme.dtype)
+        if span.start == 0:
+            z[0] = self._observed.setdefault(index, z[0].astype(np.float64))
+        return z
+
+    def shuffle(self, job: Job, index: int, order: Order) -> tuple[Tally, list[HeldMaps]]:
+        """Go through some shuffles. Maps that are needed, and not spilled, come back too."""
+        test, tail = job.tests[index], job.tests[index].search.tail
+        counts, maxima = np.zeros(len(self.columns), np.int64), [np.zeros(0)]
+        maps: list[HeldMaps] = []
+        for span in job.batches(index, order.shuffles):
+            z = self.score(job, index, span)
+            bars = lowered(oriented(self.observed(job, index), tail), test.scheme.slack)
+            reached, tops = tally(z, bars, tail, order.counted_from - span.start)
+            counts += reached
+            maxima.append(tops)
+            if test.search.needs_maps:
+                maps.append(HeldMaps(span, self.columns, z))
+            is_full = sum(each.z.nbytes for each in maps) >= job.plan.buffer_room
+            if order.folder and (is_full or span.stop == order.shuffles.stop):
+                order.folder.write(_joined(maps))
+                maps = []
+        return Tally(self.observed(job, index), counts, np.concatenate(maxima)), maps
+
+
+@dataclass(frozen=True)
+class Tiles:
+    """A permutation test's tiles, none of them read yet.
+
+    Attributes
+    ----------
+    locations : list of integer arrays
+    arguments : list
+        What each one's `Tile` is made from, after the job.
+    """
+
+    measures: Sequence[OpenMeasure]
+    job: Job
+    locations: list[Array]
+    arguments: list[tuple[range, Delayed | None, *tuple[Delayed, ...]]]
+
+
+def sum_tiles(
+    measures: Sequence[OpenMeasure], tests: Sequence[Permutation], plan: ShufflePlan
+) -> Tiles:
+    """Lay out the tiles. A mixed model is fitted here, as its shuffles need all of its fit."""
+    models, fits = [each.model for each in measures], []
+    for number, measure in enumerate(measures):
+        if isinstance(measure.model, MixedTiles):
+            fits.append(fit_measure(measure, plan_fit(measure)))
+            models[number] = measure.model.given(fits[-1])
+    kept, locations, first = measures[0].study.domain.kept(), [], 0
+    arguments: list[tuple[range, Delayed | None, *tuple[Delayed, ...]]] = []
+    for tile in zip(*(each.columns.tiles(kept, plan.width) for each in measures), strict=True):
+        places = tile[0][0]
+        own = [{name: rows[..., places] for name, rows in fit.items()} for fit in fits]
+        columns = range(first, first + len(places))
+        arguments.append((columns, shared(own) if own else None, *(values for _, values in tile)))
+        locations.append(places)
+        first = columns.stop
+    return Tiles(measures, Job(models, tests, plan), locations, arguments)
+
+
+def _joined(maps: list[HeldMaps]) -> HeldMaps:
+    shuffles = range(maps[0].shuffles.start, maps[-1].shuffles.stop)
+    return HeldMaps(shuffles, maps[0].columns, np.concatenate([each.z for each in maps]))

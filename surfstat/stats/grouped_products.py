@@ -1,0 +1,71 @@
+"""Products of weights with values, summed over the subjects of each label."""
+
+import numpy as np
+
+from surfstat._jit import kernel
+from surfstat._types import Array
+
+
+def add_grouped_products(total: Array, weights: Array, labels: Array, values: Array) -> None:
+    """Add a slab of subjects to a running total.
+
+    Parameters
+    ----------
+    total : (row, label, shuffle, column) array
+    weights : (subject, row, shuffle) array
+    labels : (subject,) or (subject, shuffle) integer array
+    values : (subject, column) array
+    """
+    if labels.ndim == 2:
+        _add_by_moving_label(total, weights, labels, values)
+        return
+    flat, order = weights.reshape(len(weights), -1), np.argsort(labels, kind="stable")
+    for own in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+        is_run = own[-1] - own[0] + 1 == len(own)
+        subjects = slice(own[0], own[-1] + 1) if is_run else own
+        product = flat[subjects].T @ values[subjects]
+        total[:, labels[own[0]]] += product.reshape(*weights.shape[1:], -1)
+
+
+@kernel
+def _add_by_moving_label(total: Array, weights: Array, labels: Array, values: Array) -> None:
+    """Each value is added once, where a product with indicators would add it for every label."""
+    ends, order = np.empty(total.shape[1] + 1, np.int64), np.empty(len(values), np.int64)
+    for shuffle in range(labels.shape[1]):
+        _sort_by_label(labels, shuffle, ends, order)
+        for label in range(total.shape[1]):
+            start, stop = ends[label - 1] if label else 0, ends[label]
+            for row in range(len(total)):
+                _add_subjects(
+                    total[row, label, shuffle], weights[:, row, shuffle], values, order[start:stop]
+                )
+
+
+@kernel
+def _sort_by_label(labels: Array, shuffle: int, ends: Array, order: Array) -> None:
+    ends[:] = 0
+    for subject in range(len(order)):
+        ends[labels[subject, shuffle] + 1] += 1
+    for label in range(1, len(ends)):
+        ends[label] += ends[label - 1]
+    for subject in range(len(order)):
+        label = labels[subject, shuffle]
+        order[ends[label]] = subject
+        ends[label] += 1
+
+
+@kernel
+def _add_subjects(total: Array, weights: Array, values: Array, subjects: Array) -> None:
+    # Four at a time spare three of every four trips to the total.
+    whole = len(subjects) - len(subjects) % 4
+    for first in range(0, whole, 4):
+        i, j, k, m = subjects[first], subjects[first + 1], subjects[first + 2], subjects[first + 3]
+        a, b, c, d = weights[i], weights[j], weights[k], weights[m]
+        for column in range(len(total)):
+            total[column] += (a * values[i, column] + b * values[j, column]) + (
+                c * values[k, column] + d * values[m, column]
+            )
+    for subject in subjects[whole:]:
+        weight = weights[subject]
+        for column in range(len(total)):
+            total[column] += weight * values[subject, column]
