@@ -19,6 +19,11 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
+def step(function: Function) -> Function:
+    """Compile a helper that makes no array, so that calling it and slicing count no references."""
+    return cast(Function, numba.njit(**{**_OPTIONS, "_nrt": False})(function))
+
+
 def inline(function: Function) -> Function:
     """Compile a helper into the kernels that call it."""
     return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))

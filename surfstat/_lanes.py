@@ -8,12 +8,14 @@ if the last axis has that length, by a tuple of the other indices.
 
 import operator
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 from llvmlite import ir
 from numba import extending, types
 
 LANES = 8
+# Only compiled code ever holds one.
+Lanes: TypeAlias = Any
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _intrinsic = cast(Callable[[Callable[..., Any]], Callable[..., Any]], extending.intrinsic)
 _extending: Any = extending
@@ -38,7 +40,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array = context.make_array(array_type)(context, builder, arguments[0])
     if isinstance(index_type, types.BaseTuple):
         row = context.get_constant(types.intp, 0)
-        for axis, each_type in enumerate(index_type):
+        for axis, each_type in enumerate(signature.args[1].types):
             index = builder.extract_value(arguments[1], axis)
             row = builder.add(
                 builder.mul(row, builder.extract_value(array.shape, axis)),
@@ -74,6 +76,20 @@ def store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
 
     return (types.void(array, row, lanes), emit) if _is_rows(array) else None
+
+
+@_intrinsic
+def prefetch(_: Any, array: Any, row: Any) -> Any:
+    """``prefetch(array, row)``: start to bring a row into cache. It may lie beyond the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        address = builder.bitcast(_address(context, builder, signature, arguments), pointer)
+        builder.call(function, [address, word(0), word(3), word(1)])
+
+    return types.void(array, row), emit
 
 
 @_intrinsic

@@ -183,9 +183,8 @@ def _stage(data: Any, location: Location) -> StoredArray:
             f"their {size_in_words(4 * data.size)}. Set SURFSTAT_SCRATCH to a folder that has."
         )
     if 4 * data.size > 10**9:
-        say(
-            f"The maps are not stored, so they take up to {size_in_words(4 * data.size)} in {location}."
-        )
+        size = size_in_words(4 * data.size)
+        say(f"The maps are not stored, so they will take up to {size} in {scratch_folder()}.")
     layout = Layout.plan(("subject", "vertex", "axis")[: data.ndim], data.shape, np.dtype("f4"))
     scratch = StoredArray(location, "values", layout, "")
     shards = data.rechunk((layout.block[0], *data.shape[1:]), method="tasks").to_delayed().ravel()

@@ -58,7 +58,8 @@ def plain_column(values: pd.Series | Array) -> Array:
         return np.asarray(column.to_numpy(bool if kind == "boolean" else np.int64))
     if kind in ("boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"):
         return np.asarray(column.astype(object).where(present, np.nan).to_numpy(np.float64))
-    return np.array([str(c) if p else "" for c, p in zip(column, present, strict=True)], object)
+    pairs = zip(column.tolist(), present.tolist(), strict=True)
+    return np.array([str(cell) if is_there else "" for cell, is_there in pairs], object)
 
 
 def plain_columns(cohort: xr.Dataset) -> dict[str, Array]:

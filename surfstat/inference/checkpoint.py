@@ -15,7 +15,7 @@ from surfstat._version import __version__
 from surfstat.inference.check import Permutation
 from surfstat.inference.measure import OpenMeasure
 from surfstat.inference.plan import ShufflePlan
-from surfstat.inference.shuffled_maps import MapsFolder
+from surfstat.inference.shuffled_maps import MapsFolder, maps_home
 from surfstat.inference.tiles import Order, Tally
 from surfstat.stats.mixed_tiles import MixedTiles
 
@@ -44,14 +44,14 @@ class Totals:
         self._folder, self._name = folder, f"{name}.npz"
         self._load()
         # Maps that were never searched must be made again, unless they wait on disk.
-        mapped = self.maps.reach(self.searched, width) if self.maps else self.searched
+        first = int(self.unsearched.min(initial=test.count))
+        mapped = self.maps.reach(first, width) if self.maps else first
         self.resume_from: Array = np.minimum(self.reached, mapped)
 
     @property
-    def searched(self) -> int:
-        """The first shuffle whose map is still to be searched."""
-        waiting = np.flatnonzero(np.isnan(self.maxima[:, 1]))
-        return int(waiting[0]) if len(waiting) else len(self.maxima)
+    def unsearched(self) -> Array:
+        """The shuffles whose maps are still to be searched."""
+        return np.flatnonzero(np.isnan(self.maxima[:, 1]))
 
     def order(self, columns: range, shuffles: range) -> Order:
         """What a tile has still to do of these shuffles."""
@@ -110,14 +110,17 @@ def open_totals(
     totals = [
         Totals(test, width, name, folder, plan) for test, name in zip(tests, names, strict=True)
     ]
-    resumable = folder is not None
     try:
         yield totals
-        resumable = False
-    finally:
+    except BaseException:
         for each in totals:
-            if each.maps and not resumable:
+            if each.maps and checkpoint is None:
                 each.maps.remove()
+        raise
+    # A stopped run with another budget may have left maps, although this one made none.
+    home = plan.maps_folder or maps_home(checkpoint)
+    for test, name in zip(tests, names, strict=True):
+        MapsFolder(home / name, test.scheme.dtype).remove()
 
 
 def _names(measures: Sequence[OpenMeasure], tests: Sequence[Permutation]) -> list[str]:

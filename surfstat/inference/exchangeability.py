@@ -16,7 +16,7 @@ from surfstat.errors import SurfstatError
 from surfstat.inference.design_files import rows_for
 from surfstat.inference.study import Study
 from surfstat.io.matrices import read_matrix
-from surfstat.stats.exchange import EXCHANGES, Block, column_tree, free_tree, palm_tree
+from surfstat.stats.exchange import EXCHANGES, Block, column_tree, flat_tree, free_tree, palm_tree
 from surfstat.stats.hypothesis import Hypothesis
 from surfstat.stats.mixed import MixedModel
 from surfstat.stats.mixed_tiles import MixedTiles
@@ -91,7 +91,7 @@ class Exchangeability:
                 "which is too few to shuffle. Use random fields or FDR."
             )
         fixed = f", with {listing(term.name for term in absorbed)} held as fixed" * bool(absorbed)
-        return cls(Block.of([Block(row=row) for row in range(len(units))], False), units, fixed)
+        return cls(flat_tree(list(range(len(units))), free=False), units, fixed)
 
     def shuffler(self, study: Study, shuffle: str, wanted: int, seed: int) -> Shuffler:
         """Permutations, sign flips or both."""
@@ -99,9 +99,9 @@ class Exchangeability:
         rows = np.column_stack(
             [study.design.matrix, np.zeros(count) if study.groups is None else study.groups]
         )
-        labels = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
-        fixed = Block.of([Block(row=row) for row in range(count)], free=False)
-        tree = fixed if shuffle == "flip" else self.tree
+        # Adding 0 turns -0.0, whose bytes differ, into 0.0.
+        labels = pd.factorize(np.array([row.tobytes() for row in rows + 0.0], object))[0]
+        tree = flat_tree(list(range(count)), free=False) if shuffle == "flip" else self.tree
         return Shuffler(tree, labels, None if shuffle == "permute" else self.units, wanted, seed)
 
     def mixes(self, groups: Array | None) -> bool:

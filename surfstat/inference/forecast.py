@@ -35,8 +35,9 @@ def forecast_fit(measure: OpenMeasure, plan: FitPlan) -> None:
     locations = int(measure.study.domain.kept().sum())
     if is_watched() and _rough_fit(measure) * locations > _WORTH_A_TRIAL:
         trial = task(try_fit, shared(measure.model), sample_of([measure], plan.width))
-        (seconds,) = run([trial], "Timing a trial")
-        _announce(seconds * locations / thread_count(), plan.memory)
+        ((read, fit),) = run([trial], "Timing a trial")
+        _announce((read * plan.reads + fit) * locations / thread_count(), plan.memory)
+        _mention_reads(plan.reads)
 
 
 def forecast_shuffles(
@@ -51,7 +52,7 @@ def forecast_shuffles(
     if not is_watched():
         return
     to_score = np.array([len(each.maxima) - each.resume_from.mean() for each in totals])
-    to_search = np.array([len(each.maxima) - each.searched for each in totals])
+    to_search = np.array([len(each.unsearched) for each in totals])
     rows = np.array([each.rows for each in plan.footprints])
     rough = _rough_fit(measures[0]) + to_score @ (_SCORE + _MULTIPLY * subjects * rows)
     if (len(measures) * rough + _SEARCH * to_search.sum()) * locations < _WORTH_A_TRIAL:
@@ -59,20 +60,29 @@ def forecast_shuffles(
     given = map(shared, (models, list(tests), plan, domain))
     (trial,) = run([task(try_shuffles, *given, sample_of(measures, plan.width))], "Timing a trial")
     tiles, threads = math.ceil(len(domain.kept()) / plan.width), thread_count()
-    reads = 1 if plan.held else math.ceil(max(test.count for test in tests) / plan.round_size)
+    rounds = 1 if plan.held else math.ceil(max(test.count for test in tests) / plan.round_size)
     # A batch that a worker can keep is drawn once there, and any other once for each tile.
     drawn = subjects * to_score @ [each.subject_bytes for each in plan.footprints]
     cached = min(plan.cache_room / max(drawn, 1), 1)
     draws = cached * threads / memory_budget().threads + (1 - cached) * tiles
-    work = locations * (reads * trial.fit + to_score @ trial.score) + draws * to_score @ trial.draw
+    fitting = rounds * (trial.read * plan.reads + trial.fit)
+    work = locations * (fitting + to_score @ trial.score) + draws * to_score @ trial.draw
     seconds = work / (threads if plan.held else min(threads, tiles))
     folder = str(plan.maps_folder.split()[0]) if plan.maps_folder else scratch_folder()
     _announce(seconds + to_search @ trial.search / threads, plan.memory, plan.scratch, folder)
+    _mention_reads(plan.reads)
 
 
 def _rough_fit(measure: OpenMeasure) -> float:
     reading = _READ * len(measure.study.rows) * measure.components
     return reading + _FIT_MIXED if isinstance(measure.model, MixedTiles) else reading
+
+
+def _mention_reads(reads: int) -> None:
+    if reads > 1:
+        say(
+            f"In this memory budget the data are read {reads} times. A larger one would spare that."
+        )
 
 
 def _announce(seconds: float, memory: int, scratch: int = 0, folder: str = "") -> None:

@@ -124,10 +124,10 @@ class _Run:
     def search_spilled(self) -> None:
         """Read back the maps that wait on disk, whole."""
         for index, totals in enumerate(self._totals):
-            if totals.maps and totals.searched < len(totals.maxima):
+            if totals.maps and len(totals.unsearched):
                 contents = shared(totals.maps.contents())
                 label = f"Searching {self._tests[index].scheme.hypothesis.name}"
-                with stage(label, len(totals.maxima) - totals.searched) as advance:
+                with stage(label, len(totals.unsearched)) as advance:
                     self._search(
                         index, range(len(totals.maxima)), partial(_all_of, contents), advance
                     )
@@ -185,9 +185,10 @@ class _Run:
 
     def _search(self, index: int, shuffles: range, pieces: _Pieces, advance: Advance) -> None:
         totals, search = self._totals[index], self._tests[index].search
-        waiting = overlap(shuffles, range(totals.searched, len(totals.maxima)))
+        waiting = np.intersect1d(totals.unsearched, shuffles)
         fitting = min(_SEARCHED_BYTES, task_memory() // 2) // (8 * len(totals.counts))
-        spans = _cut(waiting, max(min(fitting, math.ceil(len(waiting) / 2 / thread_count())), 1))
+        size = max(min(fitting, math.ceil(len(waiting) / 2 / thread_count())), 1)
+        spans = [span for run in _runs(waiting) for span in _cut(run, size)]
         how = shared(search), self._shared_domain
 
         def receive(number: int, largest: Array) -> None:
@@ -197,6 +198,12 @@ class _Run:
                 totals.save()
 
         run_each([task(_search_maps, *how, span, *pieces(span)) for span in spans], receive)
+
+
+def _runs(numbers: Array) -> list[range]:
+    """Sorted numbers, as runs with no gap."""
+    pieces = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    return [range(int(each[0]), int(each[-1]) + 1) for each in pieces if len(each)]
 
 
 def _cut(span: range, size: int) -> list[range]:

@@ -1,8 +1,6 @@
 """How a test is cut into tasks that fit the memory budget. No result depends on it."""
 
-import hashlib
 import math
-import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -12,20 +10,21 @@ from surfstat._checks import counted, size_in_words, warn
 from surfstat._execution import active_client, memory_budget, thread_count
 from surfstat._lanes import LANES
 from surfstat._location import Location
-from surfstat._scratch import chosen_scratch, has_room, scratch_folder, workers_reach
+from surfstat._scratch import has_room, scratch_folder, workers_reach
 from surfstat._types import PathLike
 from surfstat.analysis.columns import BLOCK_COPIES, WIDEST, block_width, slab_height
 from surfstat.cohort.layout import LOCATIONS_PER_CHUNK, SUBJECTS_PER_SHARD
 from surfstat.errors import SurfstatError
 from surfstat.inference.check import Permutation
 from surfstat.inference.measure import Measure
+from surfstat.inference.shuffled_maps import maps_home
 from surfstat.stats.model import Footprint
 
 _NARROWEST, _WIDEST_SUMMED = 16, 32 * LOCATIONS_PER_CHUNK
 _TASKS_A_THREAD = 4
-# A product of so many rows runs at the machine's full speed.
-_ROWS_A_PRODUCT = 1024
-_BATCH_BYTES = 2**25
+# A product of so many rows runs at the machine's full speed. A power of two would crowd the cache.
+_ROWS_A_PRODUCT = 1000
+_BATCH_BYTES = 2**26
 _VALUES_A_TASK = 2**28
 # Of tiles that are held: the shuffles, and the bytes of a thread's maps, between checkpoints.
 _ROUND, _ROUND_BYTES = 4096, 2**27
@@ -35,10 +34,11 @@ _RESULT_BYTES, _SEARCH_BYTES = 112, 96
 
 @dataclass(frozen=True)
 class FitPlan:
-    """A fit's tasks each take so many subjects and locations, in so many bytes a worker."""
+    """The subjects and locations of each of a fit's tasks; see `ShufflePlan` for the rest."""
 
     height: int
     width: int
+    reads: int
     memory: int
 
 
@@ -48,6 +48,8 @@ class ShufflePlan:
 
     Attributes
     ----------
+    reads : int
+        How many times a round reads each of the store's chunks.
     footprints, batches : list
         For each test: what a shuffle takes, and how many go in one product.
     held : bool
@@ -65,6 +67,7 @@ class ShufflePlan:
     """
 
     width: int
+    reads: int
     footprints: list[Footprint]
     batches: list[int]
     held: bool
@@ -88,7 +91,8 @@ class _Sizes:
         self.components = sum(each.components for each in measures)
         self.sums = sum(each.model.sum_count for each in measures)
         self._harmonics = study.variable.sizes.get("harmonic", 0)
-        self.largest_part = max(int(kept[span].sum()) for span in study.domain.parts().values())
+        self.largest_part = max(span.stop - span.start for span in study.domain.parts().values())
+        self.narrowest = self.largest_part if self.is_harmonic else _NARROWEST
         tests = len(study.hypotheses)
         self.shared = study.design.matrix.nbytes * (1 + 2 * tests)
         if not active_client():
@@ -101,18 +105,27 @@ class _Sizes:
         copies = 1 if self.sums else BLOCK_COPIES
         return 4 * copies * self.subjects * self.components * min(width, self.locations)
 
-    def sweep(self, width: int) -> int:
-        """A chunk as it is decoded, a slab and its residuals, and the sums as they are solved."""
-        width = min(width, self.locations)
-        row = 4 * self.components * max(width, 1)
-        height = min(slab_height(row, self.budget.per_task), self.subjects)
+    def least_sweep(self, width: int) -> int:
+        """A chunk as it is decoded, one shard's values, and the sums with their solution."""
         chunk = 4 * SUBJECTS_PER_SHARD * min(LOCATIONS_PER_CHUNK, self.extent)
-        return chunk + 2 * height * row + 32 * self.sums * width
+        each = 4 * self.components * min(SUBJECTS_PER_SHARD, self.subjects) + 16 * self.sums
+        return chunk + each * min(width, self.locations)
+
+    def sweep(self, width: int) -> int:
+        """The same in comfort, with a slab of several shards and its residuals."""
+        row = 4 * self.components * max(min(width, self.locations), 1)
+        height = min(slab_height(row, self.budget.per_task), self.subjects)
+        return self.least_sweep(width) + 2 * height * row
 
     def shuffle(self, footprint: Footprint, width: int) -> int:
         """One shuffle of a batch."""
         locations = min(width, self.locations)
         return footprint.subject_bytes * self.subjects + footprint.location_bytes * locations
+
+    def reads(self, width: int) -> int:
+        """Of each chunk: a tile that is narrower than one reads its neighbours' values too."""
+        chunk = min(LOCATIONS_PER_CHUNK, self.extent)
+        return 1 if self.is_harmonic else math.ceil(chunk / width)
 
     def worker(self, per_task: int) -> int:
         """With a task on every thread."""
@@ -136,8 +149,8 @@ def plan_fit(measure: Measure, whole_maps: bool = False) -> FitPlan:
     if not sizes.sums:
         shape = sizes.subjects, sizes.extent, sizes.components
         width = sizes.largest_part if sizes.is_harmonic else block_width(shape)
-        sizes.refuse_beyond(sizes.tile(width))
-        return FitPlan(sizes.subjects, width, sizes.worker(sizes.tile(width)))
+        sizes.refuse_beyond(sizes.tile(sizes.narrowest))
+        return FitPlan(sizes.subjects, width, sizes.reads(width), sizes.worker(sizes.tile(width)))
     # A task's own sums should be small beside the values that it reads.
     least_height, tasks = max(4 * sizes.sums, 256), _TASKS_A_THREAD * thread_count()
     tiles = math.ceil(tasks / max(sizes.subjects // least_height, 1))
@@ -145,10 +158,10 @@ def plan_fit(measure: Measure, whole_maps: bool = False) -> FitPlan:
     width = sizes.extent if whole_maps else min(chunks * LOCATIONS_PER_CHUNK, _WIDEST_SUMMED)
     while not whole_maps and width > _NARROWEST and sizes.sweep(width) > sizes.budget.per_task:
         width = _narrower(width)
-    sizes.refuse_beyond(sizes.sweep(width))
+    sizes.refuse_beyond(sizes.least_sweep(width if whole_maps else _NARROWEST))
     runs = math.ceil(tasks / math.ceil(sizes.extent / width))
     height = max(min(math.ceil(sizes.subjects / runs), _VALUES_A_TASK // width), least_height)
-    return FitPlan(height, width, sizes.worker(2 * sizes.sweep(width)))
+    return FitPlan(height, width, sizes.reads(width), sizes.worker(2 * sizes.sweep(width)))
 
 
 def plan_shuffles(
@@ -169,7 +182,7 @@ def plan_shuffles(
     )
     map_bytes = sum(test.map_bytes for test in tests) * sizes.locations
     search = _SEARCH_BYTES * sizes.extent if map_bytes else 0
-    sizes.refuse_beyond(max(_least_work(sizes, footprints, width), search))
+    sizes.refuse_beyond(max(_least_work(sizes, footprints, sizes.narrowest), search))
     in_memory = sizes.tile(width) if held or not sizes.sums else min(sizes.tile(width), room)
     drawn = sum(t.count * f.subject_bytes for t, f in zip(tests, footprints, strict=True))
     cache = min(drawn * sizes.subjects, room * threads // 4)
@@ -177,6 +190,7 @@ def plan_shuffles(
     kept = all_tiles if held else in_memory * threads
     plan = ShufflePlan(
         width=width,
+        reads=sizes.reads(width),
         footprints=footprints,
         batches=batches,
         held=held,
@@ -184,7 +198,7 @@ def plan_shuffles(
         tile_room=2 * in_memory if in_memory == sizes.tile(width) else in_memory,
         cache_room=room * threads // 4,
         maps_folder=None,
-        buffer_room=min(_BATCH_BYTES, room // 16),
+        buffer_room=min(_BATCH_BYTES // 2, room // 16),
         memory=sizes.worker(max(work, search)) + kept + cache,
         scratch=(sizes.tile(width) - in_memory) * threads,
     )
@@ -217,7 +231,7 @@ def _tile_width(sizes: _Sizes, footprints: list[Footprint]) -> int:
 
 def _least_work(sizes: _Sizes, footprints: list[Footprint], width: int) -> int:
     batch = LANES * max(sizes.shuffle(each, width) for each in footprints)
-    return sizes.sweep(width) + batch + (0 if sizes.sums else sizes.tile(width))
+    return sizes.least_sweep(width) + batch + (0 if sizes.sums else sizes.tile(width))
 
 
 def _batch(sizes: _Sizes, footprint: Footprint, width: int) -> int:
@@ -255,13 +269,7 @@ def _with_maps(
 
 
 def _maps_folder(checkpoint: PathLike | None, size: int) -> Location | None:
-    """With a checkpoint, it is one that the same call will find again."""
-    if checkpoint is not None and not chosen_scratch():
-        folder = Location(checkpoint) / "maps"
-    else:
-        owner = uuid.uuid4().hex if checkpoint is None else Location(checkpoint).url
-        name = f"surfstat-maps-{hashlib.sha256(owner.encode()).hexdigest()[:16]}"
-        folder = Location(scratch_folder()) / name
+    folder = maps_home(checkpoint)
     usable = has_room(folder, size - sum(folder.files().values())) and workers_reach(folder)
     return folder if usable else None
 

@@ -1,6 +1,8 @@
 """Shuffled maps are made a tile at a time, and searched a whole map at a time."""
 
+import hashlib
 import re
+import uuid
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,10 +11,20 @@ from pathlib import Path
 import numpy as np
 
 from surfstat._location import Location
-from surfstat._types import Array
+from surfstat._scratch import chosen_scratch, scratch_folder
+from surfstat._types import Array, PathLike
 from surfstat.analysis.domain import Domain
 from surfstat.errors import SurfstatError
 from surfstat.inference.search import Search
+
+
+def maps_home(checkpoint: PathLike | None) -> Location:
+    """Where a run's maps would wait. With a checkpoint, the same call finds them again."""
+    if checkpoint is not None and not chosen_scratch():
+        return Location(checkpoint) / "maps"
+    owner = uuid.uuid4().hex if checkpoint is None else Location(checkpoint).url
+    name = f"surfstat-maps-{hashlib.sha256(owner.encode()).hexdigest()[:16]}"
+    return Location(scratch_folder()) / name
 
 
 def overlap(one: range, other: range) -> range:

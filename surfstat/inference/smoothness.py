@@ -100,4 +100,5 @@ def _null_roughness(measure: OpenMeasure, fit: Fit, region: Region) -> Array:
 def _draws(model: MixedTiles | MapModel, values: Array) -> list[Array]:
     """For each test, normalised at each location."""
     fields = [model.null_fields(values, each.name) for each in model.hypotheses]
-    return [np.float32(each / np.maximum(np.linalg.norm(each, axis=0), 1e-300)) for each in fields]
+    units = [each / np.maximum(np.linalg.norm(each, axis=0), 1e-300) for each in fields]
+    return [each.astype(np.float32) for each in units]

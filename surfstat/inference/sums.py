@@ -29,7 +29,7 @@ def fit_measure(measure: OpenMeasure, plan: FitPlan) -> Fit:
     else:
         tiles = measure.columns.tiles(kept, plan.width)
         places = [locations for locations, _ in tiles]
-        fits, steps = [task(_fit_values, model, values) for _, values in tiles], []
+        fits, steps = [task(fit_values, model, values) for _, values in tiles], []
     results = run_with_steps(fits, steps, "Fitting")
     return gathered(measure.study, zip(places, results, strict=True))
 
@@ -76,6 +76,11 @@ def fit_sums(model: Model, sums: object) -> Fit:
     }
 
 
+def fit_values(model: Model, values: object) -> Fit:
+    """The same from a tile's values."""
+    return fit_sums(model, model.sums(values))
+
+
 def gathered(study: Study, tiles: Iterable[tuple[Array, Fit]]) -> Fit:
     """One fit from those at each tile's locations. A test that is nowhere possible is refused."""
     extent = len(study.domain.kept())
@@ -95,10 +100,6 @@ def gathered(study: Study, tiles: Iterable[tuple[Array, Fit]]) -> Fit:
 
 def _sums(model: Model, values: object, *options: object) -> object:
     return model.sums(values, *options)
-
-
-def _fit_values(model: Model, values: object) -> Fit:
-    return fit_sums(model, model.sums(values))
 
 
 def _nothing(_: object) -> None:

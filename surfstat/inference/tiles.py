@@ -117,10 +117,10 @@ class Tile:
         self.fits = fits or list(map(fit_sums, job.models, sums))
         self._tested = np.asarray(np.isfinite([fit["stat"] for fit in self.fits]).all(axis=0))
         self._prepared = [
-            [each.prepare(*own, tested) for each, *own in zip(row, sums, kept, strict=True)]
+            [each.prepare(sums[m], kept[m], tested) for m, each in enumerate(by_measure)]
             if tested.any()
             else []
-            for row, tested in zip(job.shuffled, self._tested, strict=True)
+            for by_measure, tested in zip(job.shuffled, self._tested, strict=True)
         ]
         self._observed: dict[int, Array] = {}
         self._size = 4 * len(values) * len(columns) * len(job.models[0].hypotheses[0].basis)

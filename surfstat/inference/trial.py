@@ -21,7 +21,7 @@ from surfstat.cohort.layout import LOCATIONS_PER_CHUNK, SUBJECTS_PER_SHARD
 from surfstat.inference.check import Permutation
 from surfstat.inference.measure import OpenMeasure
 from surfstat.inference.plan import ShufflePlan
-from surfstat.inference.sums import fit_sums
+from surfstat.inference.sums import fit_values
 from surfstat.inference.tiles import Job, Order, Tile
 from surfstat.stats.mixed_tiles import MixedTiles
 from surfstat.stats.model import Model
@@ -51,12 +51,13 @@ class Timings(NamedTuple):
 
     Attributes
     ----------
-    fit : float
-        To read, sum and fit one location.
+    read, fit : float
+        To read one location, and to sum and fit it.
     draw, score, search : (test,) array
         For one shuffle: to draw it, to score it at one location, and to search its map.
     """
 
+    read: float
     fit: float
     draw: Array
     score: Array
@@ -68,8 +69,8 @@ def sample_of(measures: Sequence[OpenMeasure], widest: int) -> Delayed:
     kept = measures[0].study.domain.kept()
     readers = [each.columns for each in measures if isinstance(each.columns, Columns)]
     if not readers:
-        locations, values = measures[0].columns.tiles(kept, widest)[0]
-        return task(Sample, [values], len(locations))
+        vertices, spectra = measures[0].columns.tiles(kept, widest)[0]
+        return task(Sample, [spectra], len(vertices))
     shards, chunks = readers[0].runs(SUBJECTS_PER_SHARD), tile_locations(kept, LOCATIONS_PER_CHUNK)
     count = int(np.clip(len(shards) * len(chunks) // _SMALL_SHARE, 1, _MOST_CHUNKS))
     places = [
@@ -82,13 +83,13 @@ def sample_of(measures: Sequence[OpenMeasure], widest: int) -> Delayed:
     return task(_dealt, pieces, subjects, max(width, 1))
 
 
-def try_fit(model: Model, sample: Sample) -> float:
-    """The seconds to read, sum and fit one location."""
+def try_fit(model: Model, sample: Sample) -> tuple[float, float]:
+    """The seconds to read one location, and to sum and fit it."""
     if sample.is_small:
-        fit_sums(model, model.sums(sample.values[0]))
+        fit_values(model, sample.values[0])
     start = time.perf_counter()
-    fit_sums(model, model.sums(sample.values[0]))
-    return sample.read + (time.perf_counter() - start) / sample.width
+    fit_values(model, sample.values[0])
+    return sample.read, (time.perf_counter() - start) / sample.width
 
 
 def try_shuffles(
@@ -101,7 +102,7 @@ def try_shuffles(
         _try_tile(models, tests, replace(plan, batches=[LANES] * len(tests)), sample)
     fit, draws, scores = _try_tile(models, tests, plan, sample)
     searches = [_try_search(test, domain) for test in tests]
-    return Timings(sample.read + fit, np.array(draws), np.array(scores), np.array(searches))
+    return Timings(sample.read, fit, np.array(draws), np.array(scores), np.array(searches))
 
 
 def _try_tile(
@@ -110,7 +111,7 @@ def _try_tile(
     start, models, fits = time.perf_counter(), list(models), []
     for number, (model, values) in enumerate(zip(models, sample.values, strict=True)):
         if isinstance(model, MixedTiles):
-            fits.append(fit_sums(model, model.sums(values)))
+            fits.append(fit_values(model, values))
             if np.isfinite(fits[-1]["stat"]).any():
                 models[number] = model.given(fits[-1])
     job = Job(models, tests, plan)

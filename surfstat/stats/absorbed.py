@@ -39,9 +39,9 @@ class Cells(NamedTuple):
         width = int(group.max()) + 1
         pairs, of_subject = np.unique(level * width + group, return_inverse=True)
         return cls(
-            of_subject.astype(np.int32),
-            (pairs // width).astype(np.int32),
-            (pairs % width).astype(np.int32),
+            of_subject.astype(np.uint32),
+            (pairs // width).astype(np.uint32),
+            (pairs % width).astype(np.uint32),
             int(level.max()) + 1,
             width,
             levels is not None,

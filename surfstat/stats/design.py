@@ -232,7 +232,7 @@ def _check_coding(column: pd.Series, ids: pd.Index) -> None:
             )
         return
     cells: list[str] = column.tolist()
-    if words := _cells.stray_words(cells):
+    if words := _cells.stray_words(list(dict.fromkeys(cells))):
         raise SurfstatError(
             f"'{name}' is text, because {ids[cells.index(words[0])]} has '{words[0]}' among its "
             f"numbers. Correct that cell or leave it blank; if these are groups, write C({name})."

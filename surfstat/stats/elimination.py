@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surfstat._jit import inline, kernel
-from surfstat._lanes import LANES, load, splat, store, where_positive
+from surfstat._jit import inline, kernel, step
+from surfstat._lanes import LANES, Lanes, load, splat, store, where_positive
 from surfstat._types import Array
 from surfstat.stats.absorbed import Cells
 
@@ -42,6 +42,8 @@ class Factor(NamedTuple):
     weights : (group,) array
     inverse_sizes : (level,) array
         One over each level's total weight; 0 where it is empty.
+    intercepts : (1,) array
+        How many levels have one.
     means : (row, level) array
     lower : (row, row) array
         L below the diagonal, and D on it.
@@ -51,6 +53,7 @@ class Factor(NamedTuple):
 
     weights: Array
     inverse_sizes: Array
+    intercepts: Array
     means: Array
     lower: Array
     inverse_pivots: Array
@@ -64,6 +67,7 @@ def new_factor(cells: Cells, rows: int) -> Factor:
     return Factor(
         np.ones((cells.groups, LANES)),
         np.zeros((cells.levels, LANES)),
+        np.zeros((1, LANES)),
         np.zeros((rows, cells.levels, LANES)),
         np.zeros((rows, rows, LANES)),
         np.zeros((rows, LANES)),
@@ -75,6 +79,11 @@ def new_factor(cells: Cells, rows: int) -> Factor:
 @inline
 def _total_by_level(factor: Factor, cells: Cells, by_cell: Array, first: int) -> None:
     """Weighted sums of the rows of `by_cell` from `first` on."""
+    if len(cells.level) == cells.levels:
+        for level in range(cells.levels):
+            weight = load(factor.weights, cells.group[level])
+            store(factor.totals, level, weight * load(by_cell, first + level))
+        return
     for level in range(cells.levels):
         store(factor.totals, level, splat(0.0))
     for cell in range(len(cells.level)):
@@ -84,35 +93,52 @@ def _total_by_level(factor: Factor, cells: Cells, by_cell: Array, first: int) ->
 
 
 @inline
+def _dot(left: Array, right: Array, first: int) -> Lanes:
+    """Of all of `left` with the rows of `right` from `first` on. Two sums need not wait on one."""
+    even, odd = splat(0.0), splat(0.0)
+    for row in range(0, len(left) - 1, 2):
+        even += load(left, row) * load(right, first + row)
+        odd += load(left, row + 1) * load(right, first + row + 1)
+    if len(left) % 2:
+        even += load(left, len(left) - 1) * load(right, first + len(left) - 1)
+    return even + odd
+
+
+@step
 def size_levels(factor: Factor, equations: Equations, cells: Cells) -> None:
     """The step before any row is eliminated."""
     _total_by_level(factor, cells, equations.counts, 0)
-    unit = splat(1.0 if cells.absorbed else 0.0)
+    unit, intercepts = splat(1.0 if cells.absorbed else 0.0), splat(0.0)
     for level in range(cells.levels):
         size = load(factor.totals, level)
         store(factor.inverse_sizes, level, where_positive(size, unit / size, splat(0.0)))
+        intercepts += where_positive(size, unit, splat(0.0))
+    store(factor.intercepts, 0, intercepts)
 
 
-@kernel
-def eliminate(factor: Factor, equations: Equations, cells: Cells, first: int, stop: int) -> None:
-    """Find these rows of the factor, given the earlier ones."""
+@step
+def eliminate(
+    factor: Factor, equations: Equations, cells: Cells, first: int, stop: int, is_centred: bool
+) -> None:
+    """Find these rows of the factor, given the earlier ones. See `DataSums.is_centred`."""
     sums, lower, scaled = equations.sums, factor.lower, factor.scaled
     floor = splat(0.0)
     for group in range(cells.groups):
         floor += splat(_EMPTY) * load(factor.weights, group)
     for i in range(first, stop):
-        _total_by_level(factor, cells, sums, i * sums.shape[1])
-        for level in range(cells.levels):
-            mean = load(factor.totals, level) * load(factor.inverse_sizes, level)
-            store(factor.means, (i, level), mean)
+        has_means = not (is_centred and i == len(sums) - 1)
+        if has_means:
+            _total_by_level(factor, cells, sums, i * sums.shape[1])
+            for level in range(cells.levels):
+                mean = load(factor.totals, level) * load(factor.inverse_sizes, level)
+                store(factor.means, (i, level), mean)
         whole = left = splat(0.0)
         for j in range(i + 1):
-            whole, place = splat(0.0), len(cells.level) + j * cells.groups
-            for group in range(cells.groups):
-                whole += load(factor.weights, group) * load(sums, (i, place + group))
+            place = i * sums.shape[1] + len(cells.level) + j * cells.groups
+            whole = _dot(factor.weights, sums, place)
             left = whole
-            for level in range(cells.levels):
-                left -= load(factor.totals, level) * load(factor.means, (j, level))
+            if has_means:
+                left -= _dot(factor.totals, factor.means, j * cells.levels)
             for earlier in range(j):
                 left -= load(scaled, earlier) * load(lower, (j, earlier))
             store(scaled, j, left)
@@ -121,7 +147,7 @@ def eliminate(factor: Factor, equations: Equations, cells: Cells, first: int, st
         store(factor.inverse_pivots, i, where_positive(margin, splat(1.0) / left, splat(0.0)))
 
 
-@kernel
+@step
 def residual_of(factor: Factor, row: int, slopes: Array, intercepts: Array) -> None:
     """The coefficients that make what the earlier rows leave of one row, whose own slope is 1."""
     store(slopes, row, splat(1.0))
@@ -133,13 +159,15 @@ def residual_of(factor: Factor, row: int, slopes: Array, intercepts: Array) -> N
     for j in range(row + 1, len(slopes)):
         store(slopes, j, splat(0.0))
     for level in range(len(intercepts)):
-        total = splat(0.0)
-        for j in range(row + 1):
-            total -= load(factor.means, (j, level)) * load(slopes, j)
-        store(intercepts, level, total)
+        store(intercepts, level, splat(0.0) - load(factor.means, (row, level)))
+    for j in range(row):
+        slope = load(slopes, j)
+        for level in range(len(intercepts)):
+            left = load(intercepts, level) - slope * load(factor.means, (j, level))
+            store(intercepts, level, left)
 
 
-@kernel
+@step
 def products_by_group(
     equations: Equations,
     cells: Cells,
@@ -152,14 +180,6 @@ def products_by_group(
     sums, (u, a), (v, b) = equations.sums, left, right
     for group in range(cells.groups):
         store(products, group, splat(0.0))
-    for i in range(rows):
-        for j in range(i + 1):
-            weight, place = load(u, i) * load(v, j), len(cells.level) + j * cells.groups
-            if j < i:
-                weight += load(u, j) * load(v, i)
-            for group in range(cells.groups):
-                term = weight * load(sums, (i, place + group))
-                store(products, group, load(products, group) + term)
     for cell in range(len(cells.level)):
         level, group = cells.level[cell], cells.group[cell]
         of_left, of_right = load(equations.counts, cell) * load(a, level), splat(0.0)
@@ -168,3 +188,11 @@ def products_by_group(
             of_right += load(v, i) * load(sums, (i, cell))
         term = load(b, level) * of_left + load(a, level) * of_right
         store(products, group, load(products, group) + term)
+    for i in range(rows):
+        for j in range(i + 1):
+            weight, place = load(u, i) * load(v, j), len(cells.level) + j * cells.groups
+            if j < i:
+                weight += load(u, j) * load(v, i)
+            for group in range(cells.groups):
+                term = weight * load(sums, (i, place + group))
+                store(products, group, load(products, group) + term)

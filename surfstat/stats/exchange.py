@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -52,7 +52,7 @@ class Block:
             if len(run) > 1:
                 yield start, len(run), len(run[0].rows)
             for child in run:
-                yield from child.swaps(start) if child.children else ()
+                yield from child.swaps(start) if child.row < 0 else ()
                 start += len(child.rows)
 
     def independent(self, top: bool = True) -> list["Block"]:
@@ -72,10 +72,10 @@ class Block:
 
     def log_count(self, labels: Array) -> float:
         """The logarithm of the number of shuffles that give distinct designs."""
-        total = sum(child.log_count(labels) for child in self.children if child.children)
+        total = sum(child.log_count(labels) for child in self.children if child.row < 0)
         for run in self.runs():
-            repeats = Counter(child.content(labels) for child in run).values() if run[1:] else [1]
-            total += math.lgamma(len(run) + 1) - sum(math.lgamma(each + 1) for each in repeats)
+            if len(run) > 1:
+                total += _log_orders(Counter(child.content(labels) for child in run).values())
         return total
 
     def arrangements(self, labels: Array) -> list[list[int]]:
@@ -92,9 +92,33 @@ class Block:
         return [_chain(pieces) for pieces in itertools.product(*choices)]
 
 
+class _Flat(Block):
+    """A block of single subjects, who get objects of their own only if shuffles are listed."""
+
+    def __init__(self, rows: list[int], free: bool) -> None:
+        dots = "." * len(rows)
+        vars(self).update(rows=rows, free=free, shape=f"({dots})" if free else f"[{dots}]")
+
+    @cached_property
+    def children(self) -> tuple[Block, ...]:
+        return tuple(Block(row=row) for row in self.rows)
+
+    def swaps(self, start: int = 0) -> Iterator[tuple[int, int, int]]:
+        if self.free:
+            yield start, len(self.rows), 1
+
+    def log_count(self, labels: Array) -> float:
+        return _log_orders(Counter(labels[self.rows].tolist()).values()) if self.free else 0.0
+
+
+def flat_tree(rows: list[int], free: bool) -> Block:
+    """Subjects who may all take each other's places, or who all stay."""
+    return _Flat(rows, free) if len(rows) > 1 else Block(row=rows[0])
+
+
 def free_tree(count: int) -> Block:
     """Every subject may take any other's place."""
-    return Block.of([Block(row=row) for row in range(count)], free=True)
+    return flat_tree(list(range(count)), free=True)
 
 
 def column_tree(codes: Array, exchange: str) -> Block:
@@ -116,13 +140,17 @@ def palm_tree(ids: Array) -> Block:
 
 def _grow(ids: Array, rows: Array, depth: int, is_free: Callable[[Array, int], object]) -> Block:
     if depth == ids.shape[1] or len(rows) == 1:
-        children = [Block(row=row) for row in rows.tolist()]
-    else:
-        column = ids[rows, depth]
-        order = np.lexsort((column, np.abs(column)))
-        groups = np.split(rows[order], np.flatnonzero(np.diff(column[order])) + 1)
-        children = [_grow(ids, group, depth + 1, is_free) for group in groups]
+        return flat_tree(rows.tolist(), len(rows) > 1 and bool(is_free(rows, depth)))
+    column = ids[rows, depth]
+    order = np.lexsort((column, np.abs(column)))
+    groups = np.split(rows[order], np.flatnonzero(np.diff(column[order])) + 1)
+    children = [_grow(ids, group, depth + 1, is_free) for group in groups]
     return Block.of(children, len(children) > 1 and bool(is_free(rows, depth)))
+
+
+def _log_orders(repeats: Collection[int]) -> float:
+    """The logarithm of the number of distinct orders of items that repeat so many times."""
+    return math.lgamma(sum(repeats) + 1) - sum(math.lgamma(each + 1) for each in repeats)
 
 
 def _distinct_orders(kinds: list[Hashable]) -> list[list[int]]:

@@ -1,8 +1,10 @@
 """Products of weights with values, summed over the subjects of each label."""
 
+import itertools
+
 import numpy as np
 
-from surfstat._jit import kernel
+from surfstat._jit import kernel, step
 from surfstat._types import Array
 
 
@@ -20,17 +22,19 @@ def add_grouped_products(total: Array, weights: Array, labels: Array, values: Ar
         _add_by_moving_label(total, weights, labels, values)
         return
     flat, order = weights.reshape(len(weights), -1), np.argsort(labels, kind="stable")
-    for own in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
-        is_run = own[-1] - own[0] + 1 == len(own)
-        subjects = slice(own[0], own[-1] + 1) if is_run else own
+    ends = np.flatnonzero(np.diff(labels[order].astype(np.int64), prepend=-1, append=-1))
+    for start, stop in itertools.pairwise(ends.tolist()):
+        first, last = order[start], order[stop - 1]
+        is_run = last - first == stop - 1 - start
+        subjects = slice(first, last + 1) if is_run else order[start:stop]
         product = flat[subjects].T @ values[subjects]
-        total[:, labels[own[0]]] += product.reshape(*weights.shape[1:], -1)
+        total[:, labels[first]] += product.reshape(*weights.shape[1:], -1)
 
 
 @kernel
 def _add_by_moving_label(total: Array, weights: Array, labels: Array, values: Array) -> None:
     """Each value is added once, where a product with indicators would add it for every label."""
-    ends, order = np.empty(total.shape[1] + 1, np.int64), np.empty(len(values), np.int64)
+    ends, order = np.empty(total.shape[1] + 1, np.int64), np.empty(len(values), np.uint32)
     for shuffle in range(labels.shape[1]):
         _sort_by_label(labels, shuffle, ends, order)
         for label in range(total.shape[1]):
@@ -41,7 +45,7 @@ def _add_by_moving_label(total: Array, weights: Array, labels: Array, values: Ar
                 )
 
 
-@kernel
+@step
 def _sort_by_label(labels: Array, shuffle: int, ends: Array, order: Array) -> None:
     ends[:] = 0
     for subject in range(len(order)):
@@ -54,7 +58,7 @@ def _sort_by_label(labels: Array, shuffle: int, ends: Array, order: Array) -> No
         ends[label] += 1
 
 
-@kernel
+@step
 def _add_subjects(total: Array, weights: Array, values: Array, subjects: Array) -> None:
     # Four at a time spare three of every four trips to the total.
     whole = len(subjects) - len(subjects) % 4

@@ -1,11 +1,9 @@
 """The linear model, and its tests under shuffles, from sums over subjects."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surfstat._lanes import LANES
 from surfstat._types import Array
 from surfstat.stats import solving
 from surfstat.stats.absorbed import AbsorbedDesign, span_alike
@@ -14,6 +12,7 @@ from surfstat.stats.holes import Holes
 from surfstat.stats.hypothesis import Hypothesis
 from surfstat.stats.model import CONSTANT, LEAST_COVERAGE, Fit, Footprint, as_fit
 from surfstat.stats.normal_equations import DataSums
+from surfstat.stats.residuals import Residuals
 from surfstat.stats.scoring import z_from_products
 from surfstat.stats.shuffled_design import Batch, ShuffledDesign
 from surfstat.stats.shuffles import ShuffleScheme
@@ -128,19 +127,6 @@ def summarise(hypothesis: Hypothesis, solution: Solution, weighted: bool = False
 
 
 @dataclass(frozen=True)
-class Residuals:
-    """Slabs less a null model's fit, which is taken out of each as it passes."""
-
-    values: Slabs
-    fit: Coefficients
-    dtype: type
-
-    def __iter__(self) -> Iterator[tuple[slice, Array]]:
-        for rows, values in self.values:
-            yield rows, self.fit.residuals(rows, values, self.dtype)
-
-
-@dataclass(frozen=True)
 class NullTile:
     """A tile under a null model.
 
@@ -148,13 +134,12 @@ class NullTile:
     ----------
     squares : (location,) array
         The residuals' sum of squares.
-    uneven : integer array
-        The locations that need equations of their own; `data` has their sums.
+    data : DataSums
+        Of the locations that need equations of their own.
     """
 
     residuals: Residuals
     squares: Array
-    uneven: Array
     data: DataSums
 
 
@@ -185,7 +170,7 @@ class ShuffledLinear:
             still = np.vstack([np.zeros((design.entries - 1, len(tested))), squares])
         uneven = solving.uneven_locations(design, holes) if even else np.arange(len(tested))
         uneven = uneven[tested[uneven]]
-        return NullTile(residuals, squares, uneven, solving.data_sums(still, holes, uneven))
+        return NullTile(residuals, squares, solving.data_sums(still, holes, uneven))
 
     def draw(self, span: range) -> Batch:
         return self.moving.draw(span)
@@ -198,9 +183,9 @@ class ShuffledLinear:
         else:
             lengths = self.moving.row_lengths()
             z = z_from_products(products, lengths, prepared.squares, design.rank, design.df, dtype)
-        if len(prepared.uneven):
+        if len(prepared.data.columns):
             stat, df, _ = self.solve(prepared, batch, products).statistics(design.rank, weighted)
-            z[:, prepared.uneven] = to_z_quickly(stat, design.rank, df)
+            z[:, prepared.data.columns] = to_z_quickly(stat, design.rank, df)
         return z[: batch.count]
 
     def products(self, prepared: NullTile, batch: Batch) -> Array:
@@ -209,8 +194,7 @@ class ShuffledLinear:
 
     def solve(self, prepared: NullTile, batch: Batch, products: Array) -> Solution:
         """At the uneven locations, by (padded shuffle, location)."""
-        turned = solving.turned(products.reshape(-1, products.shape[2]), prepared.uneven)
-        moved = turned.reshape(len(turned), len(products), -1, LANES)
-        data = prepared.data._replace(moved=moved, places=self.moving.places)
-        rank = self.moving.design.rank
-        return solving.solve_shuffled(batch.rows, batch.design_sums(), data, rank)
+        moving = self.moving
+        is_centred = moving.design.cells.groups == 1 and not moving.cell_sums_change
+        data = prepared.data._replace(moved=products, places=moving.places, is_centred=is_centred)
+        return solving.solve_shuffled(batch.rows, batch.design_sums(), data, moving.design.rank)

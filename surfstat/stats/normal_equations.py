@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surfstat._jit import inline, kernel
-from surfstat._lanes import LANES, load, splat, store, where_positive
+from surfstat._jit import inline, kernel, step
+from surfstat._lanes import LANES, Lanes, load, prefetch, splat, store, where_positive
 from surfstat._types import Array
 from surfstat.stats import welch
 from surfstat.stats.absorbed import Cells
@@ -23,6 +23,8 @@ from surfstat.stats.elimination import (
 
 # What `solve_columns` gives, in order.
 TESTED, COEFFICIENT, VARIANCE_FACTOR, RESIDUAL, DF, SPREAD = range(6)
+# So many locations' moved sums are fetched together, as they share lines of the cache.
+_STRIP = 16
 
 
 class Rows(NamedTuple):
@@ -65,17 +67,21 @@ class DataSums(NamedTuple):
     Attributes
     ----------
     still : (location, entry) array
-    moved : (location, moved entry, block, lane) array
-        These replace the entries at `places`.
+    moved : (moved entry, shuffle, column) array
+        These replace the entries at `places`. Each location's are in one of the `columns`.
     spans : (location, 2) integer array
         Where its holes start and stop in `holes`.
+    is_centred : bool
+        Whether the data sum to zero in every level, under every shuffle.
     """
 
     still: Array
     moved: Array
     places: Array
+    columns: Array
     spans: Array
     holes: Array
+    is_centred: bool = False
 
 
 @inline
@@ -91,7 +97,7 @@ def _new_equations(rows: Rows) -> Equations:
     return Equations(np.zeros((len(rows.cells.level), LANES)), np.zeros((size, entries, LANES)))
 
 
-@kernel
+@step
 def _add_still(equations: Equations, rows: Rows, subjects: Array, sign: float) -> None:
     """Add some subjects to the counts and the still rows, or with -1 take them away."""
     cells, sums = rows.cells, equations.sums
@@ -108,71 +114,100 @@ def _add_still(equations: Equations, rows: Rows, subjects: Array, sign: float) -
                 place += cells.groups
 
 
-@kernel
+@inline
+def _factor_of(rows: Rows, subject: int, column: int, block: int) -> Lanes:
+    """One column of a subject's row of the design; -1 is the constant."""
+    if column < 0:
+        return splat(1.0)
+    if column < rows.still.shape[1]:
+        return splat(rows.still[subject, np.uint32(column)])
+    return load(rows.moved, (subject, column - rows.still.shape[1], block))
+
+
+@inline
+def _add_products(
+    sums: Array, rows: Rows, subjects: Array, sign: float, block: int, i: int, j: int
+) -> None:
+    """Of a moved column with another: by group, or with the constant by cell.
+
+    The total stays in a register for as long as the subjects' label stays the same.
+    """
+    cells, moved = rows.cells, i - rows.still.shape[1]
+    first = 0 if j < 0 else len(cells.level) + j * cells.groups
+    total, label = splat(0.0), 0
+    for subject in subjects:
+        own = 0
+        if j < 0:
+            own = cells.of_subject[subject]
+            prefetch(rows.moved, (subject, moved, block + 2))
+        elif cells.groups > 1:
+            own = cells.group[cells.of_subject[subject]]
+        if own != label:
+            store(sums, (i, first + label), load(sums, (i, first + label)) + splat(sign) * total)
+            total, label = splat(0.0), own
+        total += load(rows.moved, (subject, moved, block)) * _factor_of(rows, subject, j, block)
+    store(sums, (i, first + label), load(sums, (i, first + label)) + splat(sign) * total)
+
+
+@step
 def _add_moved(equations: Equations, rows: Rows, subjects: Array, sign: float, block: int) -> None:
     """The same for the moved rows, under one block of shuffles."""
-    cells, sums, first = rows.cells, equations.sums, rows.still.shape[1]
-    for subject in subjects:
-        cell = cells.of_subject[subject]
-        for column in range(rows.moved.shape[1]):
-            i, place = first + column, len(cells.level) + cells.group[cell]
-            value = splat(sign) * load(rows.moved, (subject, column, block))
-            store(sums, (i, cell), load(sums, (i, cell)) + value)
+    sums, first, in_place = equations.sums, rows.still.shape[1], len(rows.moved_cells) == 0
+    if not in_place:
+        _add_by_lane(equations, rows, subjects, sign, block)
+    for i in range(first, first + rows.moved.shape[1]):
+        if in_place:
+            _add_products(sums, rows, subjects, sign, block, i, -1)
+        if in_place or rows.cells.groups == 1:
             for j in range(first):
-                term = value * splat(rows.still[subject, j])
-                store(sums, (i, place), load(sums, (i, place)) + term)
-                place += cells.groups
-            for j in range(column + 1):
-                term = value * load(rows.moved, (subject, j, block))
-                store(sums, (i, place), load(sums, (i, place)) + term)
-                place += cells.groups
+                _add_products(sums, rows, subjects, sign, block, i, j)
+            for j in range(first, i + 1):
+                _add_products(sums, rows, subjects, sign, block, i, j)
 
 
-@kernel
-def _add_with_cells(
+@inline
+def _add_by_lane(
     equations: Equations, rows: Rows, subjects: Array, sign: float, block: int
 ) -> None:
-    """The same where each shuffle puts a subject in another cell, so the lanes go apart."""
-    cells, sums, moved = rows.cells, equations.sums, rows.moved
+    """What goes by cell or group, where each shuffle puts a subject in another."""
+    cells, moved, moved_cells = rows.cells, rows.moved, rows.moved_cells
     for subject in subjects:
+        prefetch(moved_cells, (subject, block + 2))
+        own = moved_cells[subject, block]
         for lane in range(LANES):
-            equations.counts[np.uint32(rows.moved_cells[subject, block, lane]), lane] += sign
-        for i in range(moved.shape[1]):
-            value = splat(sign) * load(moved, (subject, i, block))
+            equations.counts[own[lane], lane] += sign
+    for i in range(moved.shape[1]):
+        sums = equations.sums[i]
+        for subject in subjects:
+            prefetch(moved, (subject, i, block + 2))
+            own, values = moved_cells[subject, block], moved[subject, i, block]
             for lane in range(LANES):
-                cell = np.uint32(rows.moved_cells[subject, block, lane])
-                sums[i, cell, lane] += sign * moved[subject, i, block, lane]
-            for j in range(i + 1):
-                place = len(cells.level) + j * cells.groups
-                if cells.groups == 1:
-                    term = value * load(moved, (subject, j, block))
-                    store(sums, (i, place), load(sums, (i, place)) + term)
-                    continue
+                sums[own[lane], lane] += sign * values[lane]
+        for j in range(i + 1 if cells.groups > 1 else 0):
+            by_group = sums[len(cells.level) + j * cells.groups :]
+            for subject in subjects:
+                own, values = moved_cells[subject, block], moved[subject, i, block]
                 for lane in range(LANES):
-                    group = cells.group[rows.moved_cells[subject, block, lane]]
-                    signed = sign * moved[subject, i, block, lane]
-                    sums[i, place + group, lane] += signed * moved[subject, j, block, lane]
+                    product = sign * values[lane] * moved[subject, j, block, lane]
+                    by_group[cells.group[own[lane]], lane] += product
 
 
 @kernel
 def sum_design(rows: Rows) -> DesignSums:
     """Over every subject."""
     equations, first = _new_equations(rows), rows.still.shape[1]
-    everyone = np.arange(len(rows.still)).astype(np.int32)
+    everyone = np.arange(len(rows.still)).astype(np.uint32)
     _add_still(equations, rows, everyone, 1.0)
     counts, size = equations.counts.copy(), rows.moved.shape[1] * equations.sums.shape[1]
     moved = np.empty((rows.moved.shape[2], rows.moved.shape[1], equations.sums.shape[1], LANES))
     for block in range(len(moved)):
         equations.sums[first:] = 0.0
-        if len(rows.moved_cells):
-            _add_with_cells(equations, rows, everyone, 1.0, block)
-        else:
-            _add_moved(equations, rows, everyone, 1.0, block)
+        _add_moved(equations, rows, everyone, 1.0, block)
         _copy(equations.sums, first * equations.sums.shape[1], moved, block * size, size)
     return DesignSums(counts, equations.sums[:first].copy(), moved)
 
 
-@kernel
+@step
 def _start_location(
     equations: Equations, plain: Factor, rows: Rows, design: DesignSums, data: DataSums, index: int
 ) -> bool:
@@ -192,7 +227,7 @@ def _start_location(
     _copy(design.still, 0, sums, 0, design.still.size // LANES)
     _add_still(equations, rows, holes, -1.0)
     size_levels(plain, equations, rows.cells)
-    eliminate(plain, equations, rows.cells, 0, rows.still.shape[1])
+    eliminate(plain, equations, rows.cells, 0, rows.still.shape[1], False)
     return True
 
 
@@ -204,10 +239,9 @@ def _move_design(
     _copy(design.moved, block * size, equations.sums, design.still.size // LANES, size)
     if len(rows.moved_cells):
         _copy(design.counts, 0, equations.counts, 0, len(design.counts))
-        _add_with_cells(equations, rows, holes, -1.0, block)
+    _add_moved(equations, rows, holes, -1.0, block)
+    if len(rows.moved_cells):
         size_levels(plain, equations, rows.cells)
-    else:
-        _add_moved(equations, rows, holes, -1.0, block)
 
 
 @inline
@@ -224,13 +258,28 @@ def _report_test(factor: Factor, rank: int, results: Array, index: int, block: i
 
 @inline
 def _report_residual(plain: Factor, subjects: int, results: Array, index: int, block: int) -> None:
-    data, df = len(plain.lower) - 1, splat(float(subjects))
-    for level in range(len(plain.inverse_sizes)):
-        df -= where_positive(load(plain.inverse_sizes, level), splat(1.0), splat(0.0))
+    data, df = len(plain.lower) - 1, splat(float(subjects)) - load(plain.intercepts, 0)
     for j in range(data):
         df -= where_positive(load(plain.inverse_pivots, j), splat(1.0), splat(0.0))
     store(results, (RESIDUAL, index, block), load(plain.lower, (data, data)))
     store(results, (DF, index, block), df)
+
+
+@step
+def _turn(strip: Array, data: DataSums, first: int) -> None:
+    """Lay out the moved sums of the next few locations by (location, entry, block, lane)."""
+    columns, shuffles = data.columns[first : first + len(strip)], data.moved.shape[1]
+    for entry in range(len(data.places)):
+        for block in range(shuffles // LANES):
+            rows = data.moved[entry, block * LANES : (block + 1) * LANES]
+            for lane in range(LANES):
+                ahead = (entry * shuffles + (block + 2) * LANES + lane) * rows.shape[1]
+                prefetch(data.moved, (ahead + columns[0]) // LANES)
+                prefetch(data.moved, (ahead + columns[-1]) // LANES)
+            for place in range(len(columns)):
+                column, lanes = np.uint64(columns[place]), strip[place, entry, block]
+                for lane in range(LANES):
+                    lanes[lane] = rows[lane, column]
 
 
 @kernel
@@ -241,15 +290,20 @@ def solve_columns(rows: Rows, design: DesignSums, data: DataSums, rank: int) -> 
     plain, weighted = new_factor(cells, size), new_factor(cells, size)
     groups = welch.new_groups(cells, size, rank)
     results = np.zeros((6, len(data.still), rows.moved.shape[2], LANES))
+    strip = np.empty((_STRIP, len(data.places), rows.moved.shape[2], LANES), data.moved.dtype)
     for index in range(len(data.still)):
+        if index % _STRIP == 0:
+            _turn(strip, data, index)
         changed = _start_location(equations, plain, rows, design, data, index)
         holes = data.holes[data.spans[index, 0] : data.spans[index, 1]]
         for block in range(rows.moved.shape[2]):
             if moves:
                 _move_design(equations, plain, rows, design, holes, block)
             for entry, place in enumerate(data.places):
-                store(equations.sums, (size - 1, place), load(data.moved, (index, entry, block)))
-            eliminate(plain, equations, cells, first, size)
+                store(
+                    equations.sums, (size - 1, place), load(strip, (index % _STRIP, entry, block))
+                )
+            eliminate(plain, equations, cells, first, size, data.is_centred)
             _report_residual(plain, len(rows.still) - len(holes), results, index, block)
             if cells.groups == 1:
                 _report_test(plain, rank, results, index, block)
@@ -258,7 +312,7 @@ def solve_columns(rows: Rows, design: DesignSums, data: DataSums, rank: int) -> 
                 welch.count_freedom(groups, plain, equations, cells)
             welch.weigh(weighted, groups, plain, equations, cells)
             size_levels(weighted, equations, cells)
-            eliminate(weighted, equations, cells, 0, size)
+            eliminate(weighted, equations, cells, 0, size, False)
             _report_test(weighted, rank, results, index, block)
             spread = results[SPREAD, index, block]
             welch.weights_uncertainty(groups, weighted, equations, cells, spread)
@@ -278,7 +332,7 @@ def fit_columns(rows: Rows, design: DesignSums, data: DataSums) -> tuple[Array, 
     slopes = np.empty((width, len(data.still)))
     for index in range(len(data.still)):
         _start_location(equations, plain, rows, design, data, index)
-        eliminate(plain, equations, cells, width, width + 1)
+        eliminate(plain, equations, cells, width, width + 1, False)
         residual_of(plain, width, own_slopes, own_intercepts)
         for level in range(cells.levels):
             intercepts[level, index] = -own_intercepts[level, 0]

@@ -152,15 +152,15 @@ class ShuffledDesign:
 
     def row_lengths(self) -> Array:
         """With one variance, the sum of squares of the design's row behind each of `places`."""
-        sizes = np.bincount(self.design.cells.of_subject) if self.cell_sums_change else []
-        return np.concatenate([sizes, np.ones(self.moving_columns)])
+        by_cell = np.bincount(self.design.cells.of_subject)
+        return np.concatenate([by_cell, np.ones(self.design.width + 1)])[self.places]
 
     def _shuffled(self, span: range) -> tuple[Array, Array, Array]:
         moving: Array = np.ascontiguousarray(self.design.columns[:, self.still :], self.precision)
         count, padded = len(moving), -(-len(span) // LANES) * LANES
         columns: Array = np.empty((*moving.shape, padded), self.precision)
         signs: Array = np.empty((count if self.cell_sums_change else 0, 1, padded), self.precision)
-        cells = np.empty((count if self.cells_move else 0, padded), np.int32)
+        cells = np.empty((count if self.cells_move else 0, padded), np.uint32)
         for first in range(0, len(span), _DRAWN_AT_ONCE):
             some = span[first : first + _DRAWN_AT_ONCE]
             shuffles = self.scheme.shuffler(some.start, some.stop)

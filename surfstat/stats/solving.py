@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surfstat._jit import kernel
 from surfstat._lanes import LANES
 from surfstat._types import Array
 from surfstat.stats.absorbed import AbsorbedDesign, members
@@ -97,13 +96,6 @@ class Coefficients:
         slopes = np.einsum("ij,ji->i", self.design.columns[rows], self.slopes[:, locations])
         return np.asarray(self.intercepts[cells.level[cells.of_subject[rows]], locations] + slopes)
 
-    def residuals(self, rows: slice, values: Array, dtype: type) -> Array:
-        """Of a slab, worked out in float64. They are 0 in holes, and where the fit is NaN."""
-        cells, left = self.design.cells, np.empty(values.shape, dtype)
-        levels = cells.level[cells.of_subject[rows]]
-        _subtract(values, levels, self.design.columns[rows], self.intercepts, self.slopes, left)
-        return left
-
 
 def fit(design: AbsorbedDesign, sums: Array, holes: Holes) -> Coefficients:
     """Fit each location to the subjects who have a value there."""
@@ -142,12 +134,14 @@ def uneven_locations(design: AbsorbedDesign, holes: Holes) -> Array:
 def data_sums(sums: Array, holes: Holes, locations: Array) -> DataSums:
     """Of some locations, with nothing moved."""
     spans = np.column_stack([holes.starts[locations], holes.starts[locations + 1]])
-    nothing = np.zeros((0, 0, 1, LANES)), np.zeros(0, np.int64)
-    return DataSums(np.ascontiguousarray(sums.T[locations]), *nothing, spans, holes.rows)
+    still, nothing = np.ascontiguousarray(sums.T[locations]), np.zeros((0, LANES, 0))
+    return DataSums(
+        still, nothing, np.zeros(0, np.int64), locations, spans, holes.rows.view(np.uint32)
+    )
 
 
 def _unshuffled(design: AbsorbedDesign) -> Rows:
-    nothing = np.zeros((0, 0, 1, LANES)), np.zeros((0, 1, LANES), np.int32)
+    nothing = np.zeros((0, 0, 1, LANES)), np.zeros((0, 1, LANES), np.uint32)
     return Rows(design.cells, design.columns, *nothing)
 
 
@@ -157,41 +151,3 @@ def _complete_fit(design: AbsorbedDesign, sums: Array) -> tuple[Array, Array]:
         return np.zeros((1, sums.shape[1])), products.sum(axis=1)
     sizes = np.bincount(design.level_of_subject)
     return members(design.cells.level) @ by_cell / sizes[:, None], products.sum(axis=1)
-
-
-@kernel
-def turned(matrix: Array, columns: Array) -> Array:
-    """Some columns as rows, from a few rows at a time, which stay in cache."""
-    result = np.empty((len(columns), len(matrix)), matrix.dtype)
-    for first in range(0, len(matrix), LANES):
-        for place, column in enumerate(columns):
-            for row in range(first, min(first + LANES, len(matrix))):
-                result[place, row] = matrix[row, column]
-    return result
-
-
-@kernel
-def _subtract(
-    values: Array, levels: Array, columns: Array, intercepts: Array, slopes: Array, left: Array
-) -> None:
-    fitted, width = np.empty(1024), columns.shape[1]
-    for start in range(0, values.shape[1], len(fitted)):
-        stop = min(start + len(fitted), values.shape[1])
-        for row in range(len(values)):
-            intercept = intercepts[levels[row], start:stop]
-            for column in range(stop - start):
-                fitted[column] = intercept[column]
-            # Four columns at a time spare three trips to memory. Past the last, the weight is 0.
-            for j in range(0, width, 4):
-                p, q = slopes[j, start:stop], slopes[min(j + 1, width - 1), start:stop]
-                r = slopes[min(j + 2, width - 1), start:stop]
-                s = slopes[min(j + 3, width - 1), start:stop]
-                a, b = columns[row, j], columns[row, j + 1] if j + 1 < width else 0.0
-                c = columns[row, j + 2] if j + 2 < width else 0.0
-                d = columns[row, j + 3] if j + 3 < width else 0.0
-                for column in range(stop - start):
-                    fitted[column] += a * p[column] + b * q[column] + c * r[column] + d * s[column]
-            own, out = values[row, start:stop], left[row, start:stop]
-            for column in range(stop - start):
-                residual = own[column] - fitted[column]
-                out[column] = residual if abs(residual) < np.inf else 0.0

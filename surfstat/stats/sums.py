@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from surfstat._jit import kernel
+from surfstat._jit import kernel, step
 from surfstat._types import Array
 from surfstat.stats.absorbed import AbsorbedDesign, Cells
 from surfstat.stats.edge_sums import EdgeSums
@@ -17,8 +17,8 @@ from surfstat.stats.holes import SlabHoles
 
 # Runs of subjects, each with its C-contiguous (subject, column) values.
 Slabs: TypeAlias = Iterable[tuple[slice, Array]]
-# So many columns' sums stay in the nearest cache.
-PANEL = 512
+# Four rows of so many stay in the nearest cache; a power of two would crowd them into few sets.
+_PANEL = 480
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Sums:
     by_design : list of (entry, column) arrays
         In float64; see `AbsorbedDesign`.
     offsets : (column,) array
-        A rough mean. Designs with intercepts sum the values less this, so that a large mean
+        One of its values. Designs with intercepts sum the values less this, so that a large mean
         costs no digits.
     counts : (column,) array
         The subjects who have a value.
@@ -70,17 +70,17 @@ def sum_slabs(
     Parameters
     ----------
     offsets : (column,) array, optional
-        By default, from the first slab.
+        By default, each column's first value.
     edges : (edge, 2) integer array, optional
         Pairs of columns whose products are summed too, for random fields.
     """
     total = None
     for rows, values in slabs:
         if total is None:
-            total = _Total(designs, _rough_means(values) if offsets is None else offsets, edges)
+            total = _Total(designs, values.shape[1], offsets, edges)
         total.add(rows, values)
     assert total is not None
-    return total.sums
+    return total.finished(values.dtype)
 
 
 def whole(slabs: Slabs) -> Array:
@@ -92,24 +92,37 @@ class _Total:
     """Sums that grow in place, as they can be larger than a slab."""
 
     def __init__(
-        self, designs: Sequence[AbsorbedDesign], offsets: Array, edges: Array | None
+        self,
+        designs: Sequence[AbsorbedDesign],
+        width: int,
+        offsets: Array | None,
+        edges: Array | None,
     ) -> None:
-        self._designs, width = designs, len(offsets)
-        self.sums = Sums(
+        self._designs, self._sets_offsets = designs, offsets is None
+        self._sums = Sums(
             [np.zeros((design.entries, width)) for design in designs],
-            offsets,
+            np.zeros(width) if offsets is None else offsets,
             np.zeros(width, np.int64),
             [],
             None if edges is None else EdgeSums.empty(edges),
         )
 
+    def finished(self, dtype: np.dtype[np.floating]) -> Sums:
+        """Columns that had no value get the others' offset, for the subjects still to come."""
+        offsets, seen = self._sums.offsets, self._sums.counts > 0
+        if self._sets_offsets and seen.any():
+            offsets[~seen] = np.median(offsets[seen]).astype(dtype)
+        return self._sums
+
     def add(self, rows: slice, values: Array) -> None:
-        sums = self.sums
+        sums = self._sums
+        if self._sets_offsets:
+            _set_offsets(sums.offsets, values, np.flatnonzero(sums.counts == 0))
         for design, total in zip(self._designs, sums.by_design, strict=True):
             cells = design.cells._replace(of_subject=design.cells.of_subject[rows])
-            by_group = np.argsort(cells.group[cells.of_subject], kind="stable")
+            order = np.lexsort((cells.of_subject, cells.group[cells.of_subject]))
             counts = _add_slab(
-                total, values, sums.offsets_of(design), cells, design.columns[rows], by_group
+                total, values, sums.offsets_of(design), cells, design.columns[rows], order
             )
         sums.counts[:] += counts
         holed = np.flatnonzero(counts < len(values))
@@ -120,57 +133,99 @@ class _Total:
             sums.edges.add(values, sums.offsets_of(self._designs[0]), holes)
 
 
-def _rough_means(values: Array) -> Array:
-    """Of the first few subjects. Where those have no value, the other columns' median stands in."""
-    first = values[:16]
-    present = np.isfinite(first)
-    counts = present.sum(axis=0)
-    means = np.where(present, first, 0).sum(axis=0, dtype=np.float64) / np.maximum(counts, 1)
-    if counts.any() and not counts.all():
-        means[counts == 0] = np.median(means[counts > 0])
-    # A value of the data's own type can stand in a hole exactly.
-    return np.asarray(means.astype(values.dtype), np.float64)
+@kernel
+def _set_offsets(offsets: Array, values: Array, columns: Array) -> None:
+    """To each column's first value, which being of the data's type can stand in a hole exactly."""
+    waiting = columns.copy()
+    for row in values:
+        count = 0
+        for column in waiting:
+            if abs(row[column]) < np.inf:
+                offsets[column] = row[column]
+            else:
+                waiting[count], count = column, count + 1
+        waiting = waiting[:count]
 
 
 @kernel
 def _add_slab(
-    total: Array, values: Array, offsets: Array, cells: Cells, columns: Array, by_group: Array
+    total: Array, values: Array, offsets: Array, cells: Cells, columns: Array, order: Array
 ) -> Array:
-    """Add to `total`, four subjects of a group at a time. Returns how many values a column has."""
-    width, first_product = columns.shape[1], len(cells.level)
-    counts, centred = np.zeros(values.shape[1]), np.zeros((4, PANEL))
-    weights = np.empty((4, width))
-    for start in range(0, values.shape[1], PANEL):
-        stop = min(start + PANEL, values.shape[1])
-        offset, count, taken = offsets[start:stop], counts[start:stop], 0
-        for place, row in enumerate(by_group):
-            cell = cells.of_subject[row]
-            group = cells.group[cell]
-            own, in_cell, copy = values[row, start:stop], total[cell, start:stop], centred[taken]
-            squares = total[first_product + width * cells.groups + group, start:stop]
-            for column in range(stop - start):
-                value = own[column] - offset[column]
-                present = abs(value) < np.inf
-                copy[column] = value if present else 0.0
-                count[column] += 1.0 if present else 0.0
-            for column in range(stop - start):
-                in_cell[column] += copy[column]
-                squares[column] += copy[column] * copy[column]
-            for j in range(width):
-                weights[taken, j] = columns[row, j]
-            taken += 1
-            goes_on = place + 1 < len(by_group) and (
-                cells.group[cells.of_subject[by_group[place + 1]]] == group
-            )
-            if taken < 4 and goes_on:
-                continue
-            weights[taken:] = 0.0
-            for j in range(width):
-                products = total[first_product + j * cells.groups + group, start:stop]
-                a, b, c, d = weights[0, j], weights[1, j], weights[2, j], weights[3, j]
-                for column in range(stop - start):
-                    products[column] += (a * centred[0, column] + b * centred[1, column]) + (
-                        c * centred[2, column] + d * centred[3, column]
-                    )
-            taken = 0
+    """Add to `total`, taking the subjects in an `order` that keeps groups and cells together.
+
+    Four at a time spare three of every four trips to the total. Returns the columns' counts.
+    """
+    counts, centred = np.zeros(values.shape[1]), np.zeros((4, _PANEL))
+    weights, first = np.zeros(4), 0
+    while first < len(order):
+        group, stop = cells.group[cells.of_subject[order[first]]], first + 1
+        while stop < min(first + 4, len(order)):
+            if cells.group[cells.of_subject[order[stop]]] != group:
+                break
+            stop += 1
+        _add_rows(
+            total, counts, values, offsets, cells, columns, order[first:stop], centred, weights
+        )
+        first = stop
     return counts.astype(np.int64)
+
+
+@step
+def _add_rows(
+    total: Array,
+    counts: Array,
+    values: Array,
+    offsets: Array,
+    cells: Cells,
+    columns: Array,
+    rows: Array,
+    centred: Array,
+    weights: Array,
+) -> None:
+    """Up to four subjects of one group."""
+    first_product = len(cells.level) + cells.group[cells.of_subject[rows[0]]]
+    squares = total[first_product + columns.shape[1] * cells.groups]
+    for start in range(0, values.shape[1], _PANEL):
+        here = slice(start, start + _PANEL)
+        _centre(centred, squares[here], counts[here], values, offsets[here], rows, start)
+        weights[:] = 0.0
+        for place, row in enumerate(rows):
+            weights[place] = 1.0
+            cell = cells.of_subject[row]
+            if place + 1 == len(rows) or cells.of_subject[rows[place + 1]] != cell:
+                _add_weighted(total[cell][here], weights, centred)
+                weights[:] = 0.0
+        for j in range(columns.shape[1]):
+            for place, row in enumerate(rows):
+                weights[place] = columns[row, j]
+            _add_weighted(total[first_product + j * cells.groups][here], weights, centred)
+
+
+@step
+def _centre(
+    centred: Array,
+    squares: Array,
+    counts: Array,
+    values: Array,
+    offsets: Array,
+    rows: Array,
+    start: int,
+) -> None:
+    """Take the offsets from these rows, with 0 for a hole, and add to the squares and counts."""
+    for place, row in enumerate(rows):
+        own, copy = values[row][start:], centred[place]
+        for column in range(len(offsets)):
+            value = own[column] - offsets[column]
+            copy[column] = value if abs(value) < np.inf else 0.0
+            counts[column] += 1.0 if abs(value) < np.inf else 0.0
+    centred[len(rows) :] = 0.0
+    a, b, c, d = centred[0], centred[1], centred[2], centred[3]
+    for column in range(len(offsets)):
+        squares[column] += (a[column] ** 2 + b[column] ** 2) + (c[column] ** 2 + d[column] ** 2)
+
+
+@step
+def _add_weighted(total: Array, weights: Array, centred: Array) -> None:
+    (p, q, r, s), a, b, c, d = weights, centred[0], centred[1], centred[2], centred[3]
+    for column in range(len(total)):
+        total[column] += (p * a[column] + q * b[column]) + (r * c[column] + s * d[column])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surfstat._jit import kernel
+from surfstat._jit import kernel, step
 from surfstat._lanes import LANES, load, splat, store, where_positive
 from surfstat._types import Array
 from surfstat.stats.absorbed import Cells
@@ -47,7 +47,7 @@ def new_groups(cells: Cells, rows: int, rank: int) -> Groups:
     )
 
 
-@kernel
+@step
 def count_freedom(groups: Groups, plain: Factor, equations: Equations, cells: Cells) -> None:
     """Set the sizes, and the degrees of freedom from the leverages of the unweighted fit."""
     for group in range(cells.groups):
@@ -67,7 +67,7 @@ def count_freedom(groups: Groups, plain: Factor, equations: Equations, cells: Ce
             store(groups.dfs, group, load(groups.dfs, group) - leverage)
 
 
-@kernel
+@step
 def weigh(
     weighted: Factor, groups: Groups, plain: Factor, equations: Equations, cells: Cells
 ) -> None:
@@ -88,7 +88,7 @@ def weigh(
         )
 
 
-@kernel
+@step
 def weights_uncertainty(
     groups: Groups, weighted: Factor, equations: Equations, cells: Cells, spread: Array
 ) -> None:

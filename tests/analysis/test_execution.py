@@ -6,6 +6,7 @@ from distributed import Client
 import surfstat as ss
 from benchmarks.harness import formula, subject_table
 from surfstat.analysis import columns
+from surfstat.cohort.stored import StoredArray
 from tests.helpers import covariates, study, write_subject
 
 
@@ -83,13 +84,14 @@ def test_ingest_runs_on_a_scheduler_given_by_address(cluster, tmp_path, cli):
 
 def test_a_test_of_a_store_reads_a_block_at_a_time(store, monkeypatch):
     ss.append(store, study(70, level=4))
-    sizes, read = [], columns._read
+    sizes, read = [], StoredArray._read
     monkeypatch.setattr(
-        columns, "_read", lambda *a: sizes.append((values := read(*a)).size) or values
+        StoredArray, "_read", lambda *a: sizes.append((values := read(*a)).size) or values
     )
     with ss.compute_on("synchronous", memory="4MB"):
         ss.permutation_test(ss.open_cohort(store), "thickness", "~ group", "group", n=20)
-    assert max(sizes) == 70 * 1024
+    # The four vertices beyond five chunks go with the last.
+    assert max(sizes) == 64 * 1028
 
 
 @pytest.mark.filterwarnings("error:Sending large graph")

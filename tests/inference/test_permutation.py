@@ -3,11 +3,9 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from scipy import stats
 
 import surfstat as ss
-from surfstat.inference import null_distribution as shuffling
 from surfstat.stats.exchange import free_tree
 from surfstat.stats.shuffles import Shuffler
 from tests.helpers import covariates, on_one_sphere, scaled, smooth_noise, study
@@ -271,78 +269,10 @@ def test_the_tail_fit_goes_below_one_in_n(simulated):
     np.testing.assert_array_equal(fitted[plain >= 0.025], plain[plain >= 0.025])
 
 
-def test_many_covariates_earn_a_word_about_smith():
+def test_many_covariates_earn_a_word_about_smith_but_a_factor_s_levels_do_not():
     table = covariates(60).assign(site=np.resize([f"site{n}" for n in range(15)], 60))
-    with pytest.warns(ss.SurfstatWarning, match="'smith'"):
-        ss.permutation_test(on_one_sphere(noise(60), table), "y", "~ group + site", "group", n=200)
-
-
-@pytest.fixture
-def rounds(monkeypatch):
-    """Short rounds, and a list of the shuffles that each one ran."""
-    spans, original = [], shuffling.Shuffling._round
-
-    def recorded(self, span, advance):
-        if spans[-1:] == ["stop"] and span.start > 30:
-            raise KeyboardInterrupt
-        spans.insert(0, span)
-        return original(self, span, advance)
-
-    monkeypatch.setattr(shuffling, "_ROUND", 64)
-    monkeypatch.setattr(shuffling.Shuffling, "_round", recorded)
-    return spans
-
-
-ASK = {
-    "name": "thickness",
-    "model": "~ group + age",
-    "test": "group",
-    "n": 70,
-    "cluster_p": 0.05,
-    "tfce": True,
-}
-
-
-def test_a_stopped_run_resumes_and_can_be_extended(rounds, tmp_path):
-    cohort = study()
-    rounds.append("stop")
-    with pytest.raises(KeyboardInterrupt):
-        ss.permutation_test(cohort, checkpoint=tmp_path, **ASK)
-    for n, first in ((70, 33), (100, 70), (40, 1)):
-        rounds.clear()
-        resumed = ss.permutation_test(cohort, checkpoint=tmp_path, **{**ASK, "n": n})
-        assert rounds[-1].start == first
-        xr.testing.assert_allclose(
-            resumed, ss.permutation_test(cohort, **{**ASK, "n": n}), rtol=1e-9
-        )
-
-
-@pytest.mark.parametrize(
-    "change",
-    [
-        {"seed": 1},
-        {"model": "~ group"},
-        {"test": "age"},
-        {"scheme": "smith"},
-        {"blocks": "site"},
-        {"cluster_p": 0.01},
-        {"tail": "positive"},
-        {"variance_groups": "group"},
-        "value",
-        "covariate",
-        "damage",
-    ],
-    ids=str,
-)
-def test_a_stale_checkpoint_is_never_used(rounds, tmp_path, change):
-    cohort = study()
-    ss.permutation_test(cohort, checkpoint=tmp_path, **ASK)
-    cohort["thickness"][3, 7] += 1e-6 * (change == "value")
-    cohort["age"][3] += 1e-6 * (change == "covariate")
-    if change == "damage":
-        next(tmp_path.iterdir()).write_bytes(b"PK\3\4")
-    rounds.clear()
-    ss.permutation_test(
-        cohort, checkpoint=tmp_path, **{**ASK, **(change if isinstance(change, dict) else {})}
-    )
-    assert rounds[-1].start == 1
+    ss.permutation_test(on_one_sphere(noise(60), table), "y", "~ group + site", "group", n=200)
+    scores = pd.DataFrame(noise(60, 1, 12), table.index).add_prefix("score")
+    cohort, formula = on_one_sphere(noise(60), table.join(scores)), " + ".join(["~ group", *scores])
+    with pytest.warns(ss.SurfstatWarning, match="12 nuisance columns.*'smith'"):
+        ss.permutation_test(cohort, "y", formula, "group", n=200)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from surfstat.stats.distributions import f_log_survival, from_z, to_z
+from surfstat.stats.distributions import f_log_survival, from_z, to_z, to_z_quickly
 from surfstat.stats.null import corrected_p
 
 
@@ -12,6 +12,12 @@ def test_z_has_the_statistic_s_tail(rank, df):
     tail = stats.t.sf(values, df) if rank == 1 else stats.f.sf(values, rank, df)
     np.testing.assert_allclose(to_z(values, rank, df), stats.norm.isf(tail), rtol=1e-10)
     np.testing.assert_allclose(from_z(stats.norm.isf(tail), rank, df), values, rtol=1e-7)
+
+
+def test_the_quick_z_is_the_exact_one():
+    df, ratio = np.meshgrid(np.geomspace(1, 1e5, 60), np.geomspace(1e-12, 50, 90))
+    t = np.sqrt(df * ratio) * np.resize([1, -1], 60)
+    np.testing.assert_allclose(to_z_quickly(t, 1, df), to_z(t, 1, df), rtol=1e-8)
 
 
 @pytest.mark.parametrize(
