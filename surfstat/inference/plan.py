@@ -91,7 +91,7 @@ class _Sizes:
         self.components = sum(each.components for each in measures)
         self.sums = sum(each.model.sum_count for each in measures)
         self._harmonics = study.variable.sizes.get("harmonic", 0)
-        self.largest_part = max(span.stop - span.start for span in study.domain.parts().values())
+        self.largest_part = max(int(s.stop - s.start) for s in study.domain.parts().values())
         self.narrowest = self.largest_part if self.is_harmonic else _NARROWEST
         tests = len(study.hypotheses)
         self.shared = study.design.matrix.nbytes * (1 + 2 * tests)
