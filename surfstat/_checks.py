@@ -3,15 +3,45 @@
 import difflib
 import math
 import numbers
+import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from surfstat.errors import SurfstatError, SurfstatWarning
+
+_MOST_OF_A_KIND = 3
+# The distinct warnings so far, by the file and the line that issued them.
+_issued: ContextVar[dict[tuple[str, int], dict[str, None]] | None] = ContextVar(
+    "issued", default=None
+)
 
 
 def warn(message: str) -> None:
     """Issue a `SurfstatWarning`."""
+    if (issued := _issued.get()) is not None:
+        caller = sys._getframe(1)
+        alike = issued.setdefault((caller.f_code.co_filename, caller.f_lineno), {})
+        repeated, alike[message] = message in alike, None
+        if repeated or len(alike) > _MOST_OF_A_KIND:
+            return
     warnings.warn(message, SurfstatWarning, stacklevel=3)
+
+
+@contextmanager
+def unrepeated_warnings() -> Iterator[None]:
+    """For work in many rounds: give each warning once, and only count those past a few alike."""
+    issued: dict[tuple[str, int], dict[str, None]] = {}
+    token = _issued.set(issued)
+    try:
+        yield
+    finally:
+        _issued.reset(token)
+    for alike in issued.values():
+        if unsaid := list(alike)[_MOST_OF_A_KIND:]:
+            more = f" There were {len(unsaid) - 1:,} more like this." if unsaid[1:] else ""
+            warn(f"{unsaid[-1]}{more}")
 
 
 def listing(items: Iterable[object], most: int = 10) -> str:

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 Advance: TypeAlias = Callable[[float], None]
 _console: ContextVar[Any] = ContextVar("console", default=None)
 _bars: ContextVar[Any] = ContextVar("bars", default=None)
+_within_sole_stage: ContextVar[bool] = ContextVar("within_sole_stage", default=False)
 
 
 @contextmanager
@@ -37,7 +38,7 @@ def say(line: str) -> None:
 def stage(label: str, total: float) -> Iterator[Advance]:
     """Give the function that advances one stage. Stages within a stage vanish as they end."""
     console, outer = _console.get(), _bars.get()
-    if console is None:
+    if console is None or _within_sole_stage.get():
         yield lambda amount: None
     elif not (console.is_terminal or console.is_jupyter):
         yield _LogLines(console, label, total)
@@ -53,6 +54,17 @@ def stage(label: str, total: float) -> Iterator[Advance]:
                 bars.update(bar, completed=total)
             finally:
                 _bars.reset(token)
+
+
+@contextmanager
+def sole_stage(label: str, total: float) -> Iterator[Advance]:
+    """A stage that stands for all the work in it: the stages within it show nothing."""
+    with stage(label, total) as advance:
+        token = _within_sole_stage.set(True)
+        try:
+            yield advance
+        finally:
+            _within_sole_stage.reset(token)
 
 
 def _new_bars(console: Any) -> Any:

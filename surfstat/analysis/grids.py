@@ -11,6 +11,7 @@ import xarray as xr
 from surfstat._checks import check_choice, check_nonnegative, check_whole
 from surfstat._execution import once
 from surfstat._types import PathLike
+from surfstat.analysis.inferred_mask import INFERRED
 from surfstat.cohort.build import make_geometry
 from surfstat.cohort.geometry import Geometry
 from surfstat.errors import SurfstatError
@@ -77,7 +78,7 @@ def template_geometry(
     attrs: dict[str, dict[str, Any]] = {
         "anatomy": {"long_name": sides[parts[0]].anatomy_name, "units": "mm"},
         "sphere": {"space": "fsaverage"} if registered else {},
-        "mask": {} if len(masks) == len(sides) else {"inferred": 1},
+        "mask": {} if len(masks) == len(sides) else dict(INFERRED),
     }
     spheres = {part: side.sphere for part, side in sides.items()}
     return make_geometry(

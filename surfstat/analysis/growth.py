@@ -1,6 +1,6 @@
 """Adding subjects to a store."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import dask.array as da
 import numpy as np
@@ -10,6 +10,7 @@ from surfstat._checks import counted, listing, warn
 from surfstat._types import Array, PathLike
 from surfstat.analysis import recipes
 from surfstat.analysis.derived import Recipe
+from surfstat.analysis.inferred_mask import follow_subjects, warn_if_outdated
 from surfstat.analysis.variables import (
     storable,
     trusted_recipe,
@@ -30,6 +31,8 @@ from surfstat.cohort.schema import GEOMETRY, RAGGED, check_cohort, check_name, m
 from surfstat.cohort.writer import Writer, writing
 from surfstat.errors import SurfstatError
 
+_MOST_COPIES_READ, _MOST_COPIES_NAMED = 100, 5
+
 
 def append(store: PathLike, cohort: xr.Dataset) -> None:
     """Add a cohort's subjects to a store, creating the store if need be.
@@ -46,6 +49,7 @@ def append(store: PathLike, cohort: xr.Dataset) -> None:
     check_cohort(cohort)
     with writing(store, create=True) as writer:
         add_subjects(writer, cohort)
+        review_newcomers(writer, cohort["subject"].values)
         writer.commit("append", added=cohort.sizes["subject"])
 
 
@@ -57,8 +61,16 @@ def add_subjects(writer: Writer, cohort: xr.Dataset, again: bool = False) -> Non
             f"Duplicate id: {writer.location} already has {listing(known)}. Leave "
             f"{'it' if len(known) == 1 else 'them'} out, or give each scan its own id."
         )
-    given = _extend(writer, cohort) if start else _create(writer, cohort)
-    _warn_of_copies(writer, given, start)
+    if start:
+        _extend(writer, cohort)
+    else:
+        _create(writer, cohort)
+
+
+def review_newcomers(writer: Writer, subjects: Collection[object]) -> None:
+    """Once all of these are in the draft, warn of what their coming calls for."""
+    _warn_of_copies(writer, set(map(str, subjects)))
+    warn_if_outdated(writer)
 
 
 def stored_recipes(writer: Writer) -> dict[str, Recipe]:
@@ -66,7 +78,7 @@ def stored_recipes(writer: Writer) -> dict[str, Recipe]:
     return recipes.recipes_in_order(writer.draft.variables)
 
 
-def _create(writer: Writer, cohort: xr.Dataset) -> list[str]:
+def _create(writer: Writer, cohort: xr.Dataset) -> None:
     geometry = Geometry.of(cohort)
     claimed = recipes.recipes_in_order(cohort.data_vars)
     derived = {n: r for n in claimed if (r := trusted_recipe(n, cohort[n], cohort))}
@@ -87,15 +99,18 @@ def _create(writer: Writer, cohort: xr.Dataset) -> list[str]:
     covariates = _covariates(cohort, derived)
     write_voxels(writer, cohort)
     write_variables(writer, {**coords, "subject": ids, **covariates, **constants, **maps})
+    # A mask that leaves something out has been decided already, perhaps by hand.
+    if geometry.mask.all():
+        follow_subjects(writer, 0)
     for name, recipe in derived.items():
         write_derived(writer, name, recipe)
-    return list(maps)
 
 
-def _extend(writer: Writer, cohort: xr.Dataset) -> list[str]:
+def _extend(writer: Writer, cohort: xr.Dataset) -> None:
     old, start = writer.cohort(), writer.draft.subject_count
     ids = subject_ids(cohort["subject"].values)
-    mask = merged_mask(Geometry.of(old), Geometry.of(cohort), str(writer.location))
+    geometry = Geometry.of(cohort)
+    check_same_grid(Geometry.of(old), geometry, str(writer.location))
     derived = {n: r for n, r in stored_recipes(writer).items() if r != recipes.GIVEN}
     maps = given_maps(old, cohort, derived)
     columns = _joined_covariates(old, _covariates(cohort, derived), derived, len(ids))
@@ -104,10 +119,9 @@ def _extend(writer: Writer, cohort: xr.Dataset) -> list[str]:
         extends = name in old and old[name].dtype == values.dtype
         first, attrs = start * extends, old[name].attrs if name in old else {}
         writer.write({name: xr.Variable("subject", values[first:], attrs, fastpath=True)}, first)
-    if not np.array_equal(mask, old["mask"]):
-        writer.write({"mask": old["mask"].variable.copy(data=mask)})
+    if geometry.attrs["mask"].get("inferred"):
+        follow_subjects(writer, start)
     derive_from(writer, derived, start)
-    return list(maps)
 
 
 def derive_from(writer: Writer, derived: dict[str, Recipe], start: int) -> None:
@@ -126,8 +140,8 @@ def derive_from(writer: Writer, derived: dict[str, Recipe], start: int) -> None:
         write_derived(writer, name, recipe, first)
 
 
-def merged_mask(old: Geometry, new: Geometry, store: str) -> Array:
-    """The store's mask once these subjects are in it, if they are on its grid."""
+def check_same_grid(old: Geometry, new: Geometry, store: str) -> None:
+    """Refuse subjects who are not on a store's meshes, or who were given another mask."""
     if dict(old.parts) != dict(new.parts) or list(old.parts) != list(new.parts):
         difference = f"{_sizes(new)}, where the store has {_sizes(old)}"
     else:
@@ -142,14 +156,13 @@ def merged_mask(old: Geometry, new: Geometry, store: str) -> Array:
             "Use the store's grid, or a new store."
         )
     if new.attrs.get("mask", {}).get("inferred"):
-        return old.mask | new.mask if old.attrs["mask"].get("inferred") else old.mask
+        return
     if not new.mask.all() and not np.array_equal(old.mask, new.mask):
         raise SurfstatError(
             f"These subjects' mask differs from that of {store} at "
             f"{counted(int((old.mask != new.mask).sum()), 'vertex', 'vertices')}. "
             "Give the store's mask, and NaN where one subject has no value."
         )
-    return old.mask
 
 
 def given_maps(old: xr.Dataset, new: xr.Dataset, derived: Iterable[str]) -> dict[str, xr.Variable]:
@@ -215,18 +228,31 @@ def _joined_covariates(
     }
 
 
-def _warn_of_copies(writer: Writer, maps: list[str], start: int) -> None:
-    """Name new subjects whose every map equals another's, bit for bit."""
+def _warn_of_copies(writer: Writer, newcomers: set[str]) -> None:
+    """Name newcomers whose every map equals another's, bit for bit."""
+    maps = [
+        name
+        for name, layout in writer.draft.variables.items()
+        if layout.chunk and Recipe.of(layout) in (None, recipes.GIVEN)
+    ]
     if not maps:
         return
     ids = writer.array("subject").load()
     digests = sum(writer.array(f"{LEDGER}/{name}").load() for name in maps)
-    _, first, which = np.unique(digests, return_index=True, return_inverse=True)
-    copies = [row for row in range(start, len(which)) if ids[first[which[row]]] != ids[row]]
+    _, firsts, which = np.unique(digests, return_index=True, return_inverse=True)
+    twin = firsts[which]
+    copies = [
+        row
+        for row in np.flatnonzero(twin != np.arange(len(ids)))
+        if ids[row] in newcomers or ids[twin[row]] in newcomers
+    ]
     # Subjects who have no values at all are alike too, but are no copies.
-    if copies := [row for row in copies[:100] if np.isfinite(writer.array(maps[0])[row,]).any()]:
-        pairs = (f"{ids[first[which[row]]]} and {ids[row]}" for row in copies)
-        warn(f"The same scan may be entered twice. These have identical maps: {listing(pairs)}.")
+    stored, originals = writer.array(maps[0]), np.unique(twin[copies])[:_MOST_COPIES_READ]
+    blank = {row for row in originals if not np.isfinite(stored[row,]).any()}
+    if pairs := [f"{ids[twin[row]]} and {ids[row]}" for row in copies if twin[row] not in blank]:
+        named = listing(pairs, _MOST_COPIES_NAMED)
+        rest = " pairs, which surfstat qc names" if len(pairs) > _MOST_COPIES_NAMED else ""
+        warn(f"The same scan may be entered twice. These have identical maps: {named}{rest}.")
 
 
 def _sizes(geometry: Geometry) -> str:

@@ -1,22 +1,26 @@
-"""Reading subjects' files into a store, in parallel, a shard of subjects at a time."""
+"""Reading subjects' files into a store, in parallel, and committing them a group at a time."""
 
 import math
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.delayed import Delayed
 
-from surfstat._checks import counted, listing, warn
-from surfstat._execution import hold, run_within, shared, task, thread_count
-from surfstat._progress import Advance, stage
+from surfstat._checks import listing, unrepeated_warnings
+from surfstat._execution import task, thread_count
+from surfstat._progress import sole_stage
 from surfstat._types import Array, PathLike
-from surfstat.analysis.growth import add_subjects, merged_mask
+from surfstat.analysis.growth import add_subjects, check_same_grid, review_newcomers
+from surfstat.analysis.inferred_mask import describe_mask
+from surfstat.analysis.ingest_report import IngestReport, conclude
 from surfstat.analysis.lifecycle import swap_subjects, withdrawal_mark
+from surfstat.analysis.read_ahead import Job, Reading, reading_ahead
 from surfstat.analysis.roster import Roster
 from surfstat.analysis.slices import Slice
 from surfstat.cohort.audit import info
@@ -31,36 +35,11 @@ from surfstat.cohort.writer import Writer, writing
 from surfstat.errors import SurfstatError
 from surfstat.io.native import FITTED, OwnFit
 
-
-@dataclass(repr=False)
-class IngestReport:
-    """What an ingest did. Print it.
-
-    Attributes
-    ----------
-    added, present, replaced : list of str
-        The subjects that were added, those that the store already had, and those read again.
-    failed : dict
-        For each subject that could not be added, why.
-    notes : list of str
-        Who has files but no row, or a row but no files.
-    """
-
-    store: str
-    added: list[str] = field(default_factory=list)
-    present: list[str] = field(default_factory=list)
-    failed: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    replaced: list[str] = field(default_factory=list)
-
-    def __repr__(self) -> str:
-        line = f"Added {counted(len(self.added), 'subject')} to {self.store}"
-        if self.replaced:
-            line = f"Replaced {counted(len(self.replaced), 'subject')} in {self.store}"
-        line += f"; {len(self.present):,} already there" * bool(self.present)
-        line += f"; {len(self.failed):,} failed" * bool(self.failed)
-        failures = (f"  {subject}: {why}" for subject, why in self.failed.items())
-        return "\n".join([*self.notes, f"{line}.", *failures])
+Shapes: TypeAlias = dict[str, tuple[int, ...]]
+# What is known here of a subject whose maps a worker holds: their shapes, or why it failed.
+Outline: TypeAlias = Shapes | str
+_SPARE_BYTES = 2**27
+_LARGEST_GROUP = 1024
 
 
 class Reader(Protocol):
@@ -80,6 +59,8 @@ class Plan:
         The maps that are declared to hold amounts.
     attrs : dict
         Of a new store.
+    choices : list of str
+        Sentences on what was chosen for the user.
     """
 
     reader: Reader
@@ -88,6 +69,7 @@ class Plan:
     areal: Collection[str] = ()
     attrs: dict[str, Any] = field(default_factory=dict)
     fit: OwnFit | None = None
+    choices: list[str] = field(default_factory=list)
 
 
 def ingest(
@@ -109,12 +91,19 @@ def ingest(
         table = table.iloc[store.rows(len(table))] if isinstance(store, Slice) else table
         table = table if plan.roster.named else _without_withdrawn(table, history, report)
         for cohort in () if replace else cohorts:
-            merged_mask(Geometry.of(cohort), plan.geometry, report.store)
+            check_same_grid(Geometry.of(cohort), plan.geometry, report.store)
             rows = match_ids(cohort["subject"].values.tolist(), table.index.tolist()).rows
             report.present += list(rows)
             report.notes += _changed_covariates(covariate_table(cohort), table, rows)
             table = table.drop(list(rows.values()))
-        _add_all(writer, plan, table.index.tolist(), report, replace)
+        if len(table.index):
+            _add_all(writer, plan, table.index.tolist(), report, replace)
+        if newcomers := report.added or report.replaced:
+            review_newcomers(writer, newcomers)
+            report.choices += plan.choices
+            # A slice's own mask counts for nothing: the store's is decided at the commit.
+            if not isinstance(store, Slice):
+                report.choices.append(describe_mask(writer))
     conclude(report)
     if isinstance(store, Slice):
         store.finish()
@@ -133,76 +122,53 @@ def _without_withdrawn(
 
 
 def _add_all(
-    writer: Writer, plan: Plan, waiting: list[str], report: IngestReport, replace: bool
+    writer: Writer, plan: Plan, subjects: list[str], report: IngestReport, replace: bool
 ) -> None:
-    with stage("Reading subjects", len(waiting)) as advance:
-        while waiting:
-            # Ending each group on a shard's edge writes most shards only once.
-            size = SUBJECTS_PER_SHARD * math.ceil(4 * thread_count() / SUBJECTS_PER_SHARD)
-            count = size - (0 if replace else writer.draft.subject_count % SUBJECTS_PER_SHARD)
-            if cohort := _read_group(writer, plan, waiting[:count], report, advance):
-                ids = cohort["subject"].values.tolist()
-                (swap_subjects if replace else add_subjects)(writer, cohort)
-                writer.commit(
-                    "replace" if replace else "append",
-                    **{"replaced" if replace else "added": len(ids)},
-                )
-                (report.replaced if replace else report.added).extend(ids)
-            waiting = waiting[count:]
-
-
-def conclude(report: IngestReport) -> IngestReport:
-    """Warn of those who failed; if nobody did otherwise, that is an error."""
-    if report.failed:
-        subject, why = next(iter(report.failed.items()))
-        if not (report.added or report.present or report.replaced):
-            others = listing(list(report.failed)[1:])
-            more = f" Also failed: {others}." * (len(report.failed) > 1)
-            raise SurfstatError(f"No subject could be read. {subject}: {why}{more}")
-        warn(f"{counted(len(report.failed), 'subject')} could not be added. {subject}: {why}")
-    return report
-
-
-def _read_group(
-    writer: Writer, plan: Plan, subjects: list[str], report: IngestReport, advance: Advance
-) -> xr.Dataset | None:
-    reader = shared(plan.reader)
     fields = plan.roster.fields.loc[subjects].to_dict("index")
-    held = hold([task(_read, reader, each, fields[each]) for each in subjects], advance)
-    vertices = plan.geometry.count("vertex")
-    outlines = run_within([task(_outline, each, vertices) for each in held], lambda _: None)
-    usual = _usual_shapes(writer, outlines)
-    good, cortex = {}, np.zeros(vertices, bool)
-    for subject, maps, outline in zip(subjects, held, outlines, strict=True):
-        if isinstance(outline, str):
-            report.failed[subject] = outline
-        elif odd := [name for name, shape in outline[0].items() if shape != usual.get(name, shape)]:
-            report.failed[subject] = (
-                f"its {odd[0]} has {outline[0][odd[0]][0]:,} values, where others have "
-                f"{usual[odd[0]][0]:,}. Check that it was made on this mesh."
-            )
-        else:
-            good[subject], shapes = maps, outline[0]
-            cortex |= np.unpackbits(outline[1], count=vertices).astype(bool)
-    if not good:
-        return None
-    geometry = plan.geometry
-    if geometry.attrs.get("mask", {}).get("inferred"):
-        geometry = geometry.with_mask(cortex)
-    variables = {
-        name: _variable(plan, name, _stacked(good.values(), name, shape))
-        for name, shape in shapes.items()
-    }
-    return make_cohort(variables, plan.roster.covariates.loc[list(good)], geometry).assign_attrs(
-        plan.attrs
-    )
+    job = Job(_read, plan.reader, list(fields.items()), _outline)
+    with (
+        unrepeated_warnings(),
+        sole_stage("Reading subjects", len(subjects)) as advance,
+        reading_ahead(job, advance) as queue,
+    ):
+        done, spare = 0, 0
+        while done < len(subjects):
+            # Ending each group on a shard's edge writes most shards only once.
+            overhang = 0 if replace else writer.draft.subject_count % SUBJECTS_PER_SHARD
+            group = subjects[done : done + _group_size(done, spare) - overhang]
+            readings = dict(zip(group, queue.take(len(group)), strict=True))
+            done += len(group)
+            shapes, held = _sound_subjects(writer, readings, report)
+            if held:
+                spare = _SPARE_BYTES // sum(4 * math.prod(shape) for shape in shapes.values())
+                queue.lead_by(min(_group_size(done, spare), spare * thread_count()))
+                _commit(writer, _as_cohort(plan, shapes, held), report, replace)
+            # Otherwise this group's maps would stay in memory while the next is read.
+            del readings, held
 
 
-def _variable(plan: Plan, name: str, data: Any) -> xr.Variable:
-    if plan.fit is None or not name.endswith(FITTED):
-        return map_variable(name, data, plan.geometry, name in plan.areal)
-    attrs = {**declared_measure(name.removesuffix(FITTED), "vertex").attrs, **asdict(plan.fit)}
-    return xr.Variable(("subject", "part", *["axis"] * (data.ndim - 3), "harmonic"), data, attrs)
+def _group_size(done: int, spare: int) -> int:
+    """How many subjects to commit at once, in whole shards.
+
+    A group has enough to keep every thread busy. Small maps take less time to read than to
+    commit, so groups then grow: to a quarter of the subjects `done`, which bounds what a kill
+    loses, as far as the `spare` memory holds them.
+    """
+    least = math.ceil(4 * thread_count() / SUBJECTS_PER_SHARD)
+    grown = min(done // 4, spare, _LARGEST_GROUP) // SUBJECTS_PER_SHARD
+    return SUBJECTS_PER_SHARD * max(least, grown)
+
+
+def _commit(writer: Writer, cohort: xr.Dataset, report: IngestReport, replace: bool) -> None:
+    ids = cohort["subject"].values.tolist()
+    if replace:
+        swap_subjects(writer, cohort)
+        writer.commit("replace", replaced=len(ids))
+        report.replaced += ids
+    else:
+        add_subjects(writer, cohort)
+        writer.commit("append", added=len(ids))
+        report.added += ids
 
 
 def _read(reader: Reader, subject: str, fields: Mapping[str, str]) -> dict[str, Array] | str:
@@ -215,34 +181,69 @@ def _read(reader: Reader, subject: str, fields: Mapping[str, str]) -> dict[str, 
     return maps
 
 
-def _outline(maps: dict[str, Array] | str, vertices: int) -> Any:
-    """Why a subject failed; or the shapes of its maps, and the vertices where they have values."""
-    if isinstance(maps, str):
-        return maps
-    present = [np.isfinite(values) for values in maps.values() if values.shape == (vertices,)]
-    cortex = np.all(present, axis=0) if present else np.ones(vertices, bool)
-    return {name: values.shape for name, values in maps.items()}, np.packbits(cortex)
+def _outline(maps: dict[str, Array] | str) -> Outline:
+    return maps if isinstance(maps, str) else {name: each.shape for name, each in maps.items()}
 
 
-def _usual_shapes(writer: Writer, outlines: list[Any]) -> dict[str, tuple[int, ...]]:
+def _sound_subjects(
+    writer: Writer, readings: Mapping[str, Reading[Outline]], report: IngestReport
+) -> tuple[Shapes, dict[str, Delayed]]:
+    """The shapes and the maps of those who can be added. The report gets the others."""
+    usual = _usual_shapes(writer, [reading.summary for reading in readings.values()])
+    shapes, held = {}, {}
+    for subject, reading in readings.items():
+        outline = reading.summary
+        if isinstance(outline, str):
+            report.failed[subject] = outline
+        elif odd := [name for name, shape in outline.items() if shape != usual.get(name, shape)]:
+            report.failed[subject] = (
+                f"its {odd[0]} has {outline[odd[0]][0]:,} values, where others have "
+                f"{usual[odd[0]][0]:,}. Check that it was made on this mesh."
+            )
+        else:
+            shapes, held[subject] = outline, reading.held
+    return shapes, held
+
+
+def _usual_shapes(writer: Writer, outlines: list[Outline]) -> Shapes:
     if writer.draft.arrays:
         return {
             name: each.shape[1:]
             for name, each in writer.draft.variables.items()
             if "harmonic" not in each.dims
         }
-    shapes = Counter(tuple(each[0].items()) for each in outlines if not isinstance(each, str))
+    shapes = Counter(tuple(each.items()) for each in outlines if not isinstance(each, str))
     return dict(shapes.most_common(1)[0][0]) if shapes else {}
 
 
-def _stacked(subjects: Collection[Any], name: str, shape: tuple[int, ...]) -> Any:
-    rows = [task(_row, maps, name) for maps in subjects]
+def _as_cohort(plan: Plan, shapes: Shapes, held: Mapping[str, Delayed]) -> xr.Dataset:
+    variables = {
+        name: _variable(plan, name, _stacked(list(held.values()), name, shape))
+        for name, shape in shapes.items()
+    }
+    cohort = make_cohort(variables, plan.roster.covariates.loc[list(held)], plan.geometry)
+    return cohort.assign_attrs(plan.attrs)
+
+
+def _variable(plan: Plan, name: str, data: da.Array) -> xr.Variable:
+    if plan.fit is None or not name.endswith(FITTED):
+        return map_variable(name, data, plan.geometry, name in plan.areal)
+    attrs = {**declared_measure(name.removesuffix(FITTED), "vertex").attrs, **asdict(plan.fit)}
+    return xr.Variable(("subject", "part", *["axis"] * (data.ndim - 3), "harmonic"), data, attrs)
+
+
+def _stacked(subjects: list[Delayed], name: str, shape: tuple[int, ...]) -> da.Array:
     dtype = np.float64 if name.endswith(FITTED) else np.float32
-    return da.concatenate([da.from_delayed(row, (1, *shape), dtype) for row in rows])
+    blocks = []
+    for first in range(0, len(subjects), SUBJECTS_PER_SHARD):
+        some = subjects[first : first + SUBJECTS_PER_SHARD]
+        blocks.append(da.from_delayed(task(_stack, name, *some), (len(some), *shape), dtype))
+    stacked: da.Array = da.concatenate(blocks)
+    return stacked
 
 
-def _row(maps: dict[str, Array], name: str) -> Array:
-    return maps[name][None]
+def _stack(name: str, *subjects: dict[str, Array]) -> Array:
+    return np.stack([maps[name] for maps in subjects])
 
 
 def _changed_covariates(
@@ -258,4 +259,4 @@ def _changed_covariates(
         f"The table's {listing(changed)} differs from the store's for subjects already there, "
         "whose stored values are kept. To change them, run surfstat update."
     )
-    return [note] * bool(changed)
+    return [note] if changed else []

@@ -10,10 +10,10 @@ import pandas as pd
 
 from surfstat._checks import check_choice, listing
 from surfstat._types import PathLike
-from surfstat.analysis.ingest import IngestReport
 from surfstat.analysis.ingest_freesurfer import ingest_freesurfer
 from surfstat.analysis.ingest_maps import PerPart, ingest_maps
 from surfstat.analysis.ingest_native import ingest_native
+from surfstat.analysis.ingest_report import IngestReport
 from surfstat.analysis.roster import Roster
 from surfstat.analysis.slices import Slice
 from surfstat.cohort.manifest import has_manifest

@@ -11,7 +11,8 @@ import xarray as xr
 from surfstat._checks import check_choice
 from surfstat._types import Array, PathLike
 from surfstat.analysis.grids import Grid, own_fit, remembered
-from surfstat.analysis.ingest import IngestReport, Plan, ingest
+from surfstat.analysis.ingest import Plan, ingest
+from surfstat.analysis.ingest_report import IngestReport
 from surfstat.analysis.roster import Roster
 from surfstat.analysis.slices import Slice
 from surfstat.cohort.schema import check_name

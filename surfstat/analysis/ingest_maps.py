@@ -12,7 +12,9 @@ import xarray as xr
 from surfstat._checks import check_choice, counted, listing
 from surfstat._execution import once
 from surfstat._types import Array, PathLike
-from surfstat.analysis.ingest import IngestReport, Plan, ingest
+from surfstat.analysis.inferred_mask import INFERRED, is_thickness
+from surfstat.analysis.ingest import Plan, ingest
+from surfstat.analysis.ingest_report import IngestReport
 from surfstat.analysis.roster import ROW, ROWS, Roster
 from surfstat.analysis.slices import Slice
 from surfstat.cohort.build import SINGLE_PART, make_geometry
@@ -125,7 +127,7 @@ def _from_stack(path: Path, part: str, fields: Mapping[str, str]) -> Array:
 
 def without_medial_wall(maps: dict[str, Array], points: list[str]) -> dict[str, Array]:
     """Where a thickness is 0, make the maps of point quantities missing."""
-    for name in (name for name in points if name.lower().startswith("thick")):
+    for name in filter(is_thickness, points):
         absent = maps[name] == 0
         alike = [other for other in points if maps[other].shape == absent.shape]
         maps = maps | {other: np.where(absent, np.nan, maps[other]) for other in alike}
@@ -200,7 +202,7 @@ def _geometry(
         )
         inferred = not mask and (stored is None or "inferred" in stored.attrs["mask"])
         geometry = make_geometry(
-            shapes, spheres, attrs={"mask": {"inferred": 1} if inferred else {}}
+            shapes, spheres, attrs={"mask": dict(INFERRED) if inferred else {}}
         )
     else:
         geometry = stored

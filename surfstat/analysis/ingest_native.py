@@ -10,7 +10,7 @@ import xarray as xr
 
 from surfstat._types import Array, PathLike
 from surfstat.analysis.grids import Grid, own_fit, remembered
-from surfstat.analysis.ingest import IngestReport, Plan, ingest
+from surfstat.analysis.ingest import Plan, ingest
 from surfstat.analysis.ingest_maps import (
     PerPart,
     check_count,
@@ -18,6 +18,7 @@ from surfstat.analysis.ingest_maps import (
     part_names,
     without_medial_wall,
 )
+from surfstat.analysis.ingest_report import IngestReport
 from surfstat.analysis.roster import Roster
 from surfstat.analysis.slices import Slice
 from surfstat.cohort.schema import declared_measure

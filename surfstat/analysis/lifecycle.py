@@ -12,7 +12,8 @@ from surfstat._checks import check_choice, counted, listing, warn
 from surfstat._types import PathLike
 from surfstat.analysis import recipes
 from surfstat.analysis.derived import Recipe
-from surfstat.analysis.growth import add_subjects, stored_recipes
+from surfstat.analysis.growth import add_subjects, review_newcomers, stored_recipes
+from surfstat.analysis.inferred_mask import infer_anew, is_inferred, keep_subjects
 from surfstat.analysis.variables import write_derived, write_variables
 from surfstat.cohort.build import as_table
 from surfstat.cohort.covariates import (
@@ -74,6 +75,7 @@ def replace_subjects(store: PathLike, cohort: xr.Dataset) -> None:
     check_cohort(cohort)
     with writing(store) as writer:
         swap_subjects(writer, cohort)
+        review_newcomers(writer, cohort["subject"].values)
         writer.commit("replace", replaced=cohort.sizes["subject"])
 
 
@@ -89,7 +91,7 @@ def swap_subjects(writer: Writer, cohort: xr.Dataset) -> None:
     add_subjects(writer, cohort.assign(kept), again=True)
     rows = np.arange(count)
     rows[places] = count + np.arange(len(ids))
-    writer.select(rows)
+    keep_subjects(writer, rows)
 
 
 def remove_subjects(store: PathLike, subjects: str | Sequence[str]) -> None:
@@ -114,7 +116,7 @@ def remove_subjects(store: PathLike, subjects: str | Sequence[str]) -> None:
                 f"'{own[0]}' holds a copy of one of these subjects, as its reference. "
                 "Drop it first."
             )
-        writer.select(rows)
+        keep_subjects(writer, rows)
         writer.commit("remove", removed=len(ids), withdrawn=[withdrawal_mark(each) for each in ids])
     if pooled := [
         name
@@ -161,15 +163,21 @@ def drop_variable(store: PathLike, name: str) -> None:
 
 
 def refresh(store: PathLike, name: str) -> None:
-    """Estimate and compute anew, from today's cohort, a derived variable and all that follow."""
+    """Estimate and compute anew, from today's cohort, a derived variable and all that follow.
+
+    The name ``mask`` infers a mask again, if none was given; every derived variable follows it.
+    """
     with writing(store) as writer:
         derived = {
             n: recipe for n, recipe in stored_recipes(writer).items() if recipe != recipes.GIVEN
         }
-        check_choice("The derived variable", name, derived)
-        changed: set[str] = set()
+        choices = [*derived, "mask"] if is_inferred(writer) else list(derived)
+        check_choice("The derived variable", name, choices)
+        changed = {name}
+        if name == "mask":
+            infer_anew(writer)
         for each, recipe in derived.items():
-            if each == name or changed & set(recipe.inputs):
+            if name in (each, "mask") or changed & set(recipe.inputs):
                 write_derived(
                     writer,
                     each,
@@ -191,6 +199,7 @@ def merge(store: PathLike, other: PathLike) -> None:
             ]
             theirs = theirs.drop_vars([name for name in own if name not in writer.draft.arrays])
         add_subjects(writer, theirs)
+        review_newcomers(writer, theirs["subject"].values)
         writer.commit("merge", added=theirs.sizes["subject"])
 
 

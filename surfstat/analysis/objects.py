@@ -12,13 +12,15 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from surfstat._checks import check_choice, counted, listing, warn
-from surfstat._execution import run, shared, task
+from surfstat._checks import check_choice, counted, listing, unrepeated_warnings, warn
+from surfstat._execution import run_within, shared, task
+from surfstat._progress import Advance, sole_stage
 from surfstat._types import Array, PathLike
 from surfstat.analysis.grids import remembered
-from surfstat.analysis.growth import add_subjects
-from surfstat.analysis.ingest import IngestReport, conclude
+from surfstat.analysis.growth import add_subjects, review_newcomers
+from surfstat.analysis.ingest_report import IngestReport, conclude
 from surfstat.analysis.object_spectra import radius_spectrum
+from surfstat.analysis.read_ahead import Job, reading_ahead
 from surfstat.cohort.build import as_table, make_cohort, make_geometry
 from surfstat.cohort.covariates import match_ids, subject_ids
 from surfstat.cohort.geometry import Geometry
@@ -34,7 +36,7 @@ from surfstat.morphometry.radii import CENTRES, Solid, Voxels, radius_function
 # Stray voxels alone hide up to 2% of a small, compact structure such as the amygdala.
 MOST_HIDDEN = 0.03
 _ANGLES = 256
-_FILES_AT_ONCE, _OBJECTS_A_TASK = 256, 32
+_FILES_AT_ONCE, _FILES_AHEAD, _OBJECTS_A_TASK = 256, 64, 32
 
 
 def ingest_objects(
@@ -78,25 +80,35 @@ def ingest_objects(
     sizes = None if voxel_size is None else voxel_sizes(voxel_size)
     rows = None if table is None else as_table(table)
     check_choice("centre", centre, (None, *CENTRES))
+    job = Job(_read, (labels, sizes), [(path,) for path in paths], _whole)
     with writing(store, create=True) as writer:
         report = IngestReport(str(writer.location))
-        for start in range(0, len(paths), _FILES_AT_ONCE):
-            old = writer.cohort() if writer.draft.arrays else None
-            if old is not None and "radius" not in old:
-                raise SurfstatError(f"{report.store} is not a store of objects. Give a new one.")
-            some = paths[start : start + _FILES_AT_ONCE]
-            found = run([task(_read, path, labels, sizes) for path in some], "Reading objects")
-            solids = _newcomers(dict(zip(some, found, strict=True)), old, report)
-            flat = sections or any(solid.is_flat for solid, _ in solids.values())
-            settings = remembered(
-                old,
-                centre=centre or ("mass" if old is None else None),
-                sections=flat if flat or old is None else None,
-            )
-            if cohort := _measured(solids, settings, rows, report):
-                add_subjects(writer, cohort)
-                writer.commit("append", added=cohort.sizes["subject"])
-                report.added += cohort["subject"].values.tolist()
+        if writer.draft.arrays and "radius" not in writer.draft.arrays:
+            raise SurfstatError(f"{report.store} is not a store of objects. Give a new one.")
+        # Each file counts twice: once when it is read, and again when it is measured.
+        with (
+            unrepeated_warnings(),
+            sole_stage("Measuring objects", 2 * len(paths)) as advance,
+            reading_ahead(job, advance) as queue,
+        ):
+            queue.lead_by(_FILES_AHEAD)
+            for start in range(0, len(paths), _FILES_AT_ONCE):
+                some = paths[start : start + _FILES_AT_ONCE]
+                found = [reading.summary for reading in queue.take(len(some))]
+                old = writer.cohort() if writer.draft.arrays else None
+                solids = _newcomers(dict(zip(some, found, strict=True)), old, report)
+                flat = sections or any(solid.is_flat for solid, _ in solids.values())
+                settings = remembered(
+                    old,
+                    centre=centre or ("mass" if old is None else None),
+                    sections=flat if flat or old is None else None,
+                )
+                if cohort := _measured(solids, settings, rows, report, advance, len(some)):
+                    add_subjects(writer, cohort)
+                    writer.commit("append", added=cohort.sizes["subject"])
+                    report.added += cohort["subject"].values.tolist()
+        if report.added:
+            review_newcomers(writer, report.added)
     return conclude(report)
 
 
@@ -118,11 +130,15 @@ def object_geometry(sections: bool) -> Geometry:
     )
 
 
-def _read(path: Path, labels: Sequence[int] | None, sizes: Array | None) -> Objects:
+def _read(labels_and_sizes: tuple[Sequence[int] | None, Array | None], path: Path) -> Objects:
     try:
-        return read_objects(path, labels, sizes)
+        return read_objects(path, *labels_and_sizes)
     except SurfstatError as error:
         return {"": str(error)}
+
+
+def _whole(objects: Objects) -> Objects:
+    return objects
 
 
 def _newcomers(
@@ -156,6 +172,8 @@ def _measured(
     settings: dict[str, Any],
     rows: pd.DataFrame | None,
     report: IngestReport,
+    advance: Advance,
+    files: int,
 ) -> xr.Dataset | None:
     geometry, items = object_geometry(settings["sections"]), [solid for solid, _ in solids.values()]
     how = shared(
@@ -169,10 +187,9 @@ def _measured(
         task(_measure, shared(items[start : start + _OBJECTS_A_TASK]), how)
         for start in range(0, len(items), _OBJECTS_A_TASK)
     ]
+    results = run_within(tasks, advance, files / max(len(tasks), 1))
     radii, facts = [], {}
-    for name, measured in zip(
-        solids, (each for some in run(tasks, "Measuring radii") for each in some), strict=True
-    ):
+    for name, measured in zip(solids, (each for some in results for each in some), strict=True):
         if isinstance(measured, str):
             report.failed[name] = measured
         else:

@@ -13,7 +13,7 @@ import xarray as xr
 from surfstat._checks import check_whole, listing
 from surfstat._location import Location
 from surfstat._types import PathLike
-from surfstat.analysis.growth import add_subjects, merged_mask
+from surfstat.analysis.growth import add_subjects, check_same_grid, review_newcomers
 from surfstat.cohort.build import make_cohort
 from surfstat.cohort.covariates import covariate_table
 from surfstat.cohort.geometry import Geometry
@@ -75,7 +75,9 @@ def commit_slices(store: PathLike, *, partial: bool = False) -> int:
         new = [each.isel(subject=~each.indexes["subject"].isin(known)) for each in ready]
         count = sum(each.sizes["subject"] for each in new)
         if count:
-            add_subjects(writer, _concatenated([each for each in new if each.sizes["subject"]]))
+            cohort = _concatenated([each for each in new if each.sizes["subject"]])
+            add_subjects(writer, cohort)
+            review_newcomers(writer, cohort["subject"].values)
             writer.commit("append", added=count)
     _delete(_waiting(store), finished)
     return count
@@ -125,8 +127,11 @@ def _waiting(store: PathLike) -> Location:
 
 def _concatenated(cohorts: list[xr.Dataset]) -> xr.Dataset:
     first, geometry = cohorts[0], Geometry.of(cohorts[0])
+    if geometry.attrs["mask"].get("inferred"):
+        # The store infers it from all the slices together.
+        geometry = geometry.with_mask(np.ones_like(geometry.mask))
     for cohort in cohorts[1:]:
-        geometry = geometry.with_mask(merged_mask(geometry, Geometry.of(cohort), "the first slice"))
+        check_same_grid(geometry, Geometry.of(cohort), "the first slice")
         if cohort.attrs != first.attrs or set(map_names(cohort)) != set(map_names(first)):
             raise SurfstatError(
                 "The slices were made with different options. Delete them, and run them alike."

@@ -16,6 +16,8 @@ from surfstat.cohort.reader import published
 from surfstat.cohort.schema import RESERVED
 from surfstat.cohort.stored import DamagedFileError, StoredArray, row_digests
 
+_UNSHOWN = ("time", "action", "version", "withdrawn", "commits")
+
 
 @dataclass(frozen=True, repr=False)
 class StoreInfo:
@@ -28,7 +30,7 @@ class StoreInfo:
     variables : dict
         A line that describes each map and estimate.
     history : list of dict
-        Each change, with its time, its action and the number of subjects after it.
+        Each command that changed it, with its time, its action and the subjects after it.
     """
 
     store: str
@@ -49,11 +51,7 @@ class StoreInfo:
         if len(self.history) > 20:
             lines.append(f"  ({counted(len(self.history) - 20, 'earlier change')})")
         for entry in self.history[-20:]:
-            details = {
-                k: v
-                for k, v in entry.items()
-                if k not in ("time", "action", "version", "withdrawn")
-            }
+            details = {key: value for key, value in entry.items() if key not in _UNSHOWN}
             lines.append(f"  {entry['time']}  {entry['action']}: {_pairs(details)}")
         return "\n".join(lines)
 

@@ -26,6 +26,8 @@ class Manifest:
         For each array, a token that changes whenever rows that it had are replaced.
     parts : list of dict
         The name of each part, with its numbers of vertices and faces.
+    history : list of dict
+        A line for each command. One that committed more than once has their number, ``commits``.
     """
 
     arrays: dict[str, Layout] = field(default_factory=dict)
@@ -44,6 +46,11 @@ class Manifest:
     def subject_count(self) -> int:
         """The length of the subject dimension."""
         return self.arrays["subject"].shape[0] if "subject" in self.arrays else 0
+
+    @property
+    def revision(self) -> int:
+        """The number of commits so far, which no two states of a store share."""
+        return sum(entry.get("commits", 1) for entry in self.history)
 
     def documents(self) -> dict[str, dict[str, Any]]:
         """Every zarr.json by its path, the root's last."""

@@ -49,7 +49,7 @@ def open_cohort(store: PathLike) -> xr.Dataset:
 
 def published(location: Location, manifest: Manifest) -> Callable[[str], StoredArray]:
     """The arrays of a published manifest, by name."""
-    revision = len(manifest.history)
+    revision = manifest.revision
     return lambda name: StoredArray(
         location, name, manifest.arrays[name], manifest.stamps[name], revision
     )

@@ -75,6 +75,7 @@ class Writer:
 
     def __init__(self, location: Location, lock: Lock) -> None:
         self.location, self._lock = location, lock
+        self._last_action: str | None = None
         self._reload()
         if lock.abandoned:
             self._tidy()
@@ -160,7 +161,14 @@ class Writer:
         self.draft.coordinates = [each for each in self.draft.coordinates if each != name]
 
     def commit(self, action: str, **details: Any) -> None:
-        """Publish the draft. Unless it only appends, the files that it replaces are deleted."""
+        """Publish the draft. Unless it only appends, the files that it replaces are deleted.
+
+        Commits of one action in a row share a line of history, in which their counts add up.
+        """
+        if action == self._last_action:
+            earlier = self.draft.history.pop()
+            details = {name: earlier[name] + count for name, count in details.items()}
+            details["commits"] = earlier.get("commits", 1) + 1
         time = datetime.now(UTC).isoformat(timespec="seconds")
         entry = {"time": time, "action": action, **details, "version": __version__}
         self.draft.history.append({**entry, "subjects": self.draft.subject_count})
@@ -172,6 +180,7 @@ class Writer:
         concurrently(self.location, self._write_document, children)
         self._lock.check()
         self._write_document(root)
+        self._last_action = action
         self._reload()
         if action != "append":
             self._sweep()

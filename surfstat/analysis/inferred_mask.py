@@ -1,0 +1,175 @@
+"""The mask of a store that was given none: the vertices at which most subjects have a value.
+
+The store keeps a tally of the subjects at each vertex. So the mask depends on who is in the
+store and not on how they came, and an append reads only the newcomers.
+"""
+
+import numpy as np
+import xarray as xr
+
+from surfstat._checks import counted, listing, warn
+from surfstat._execution import run, shared, task
+from surfstat._types import Array
+from surfstat.analysis.derived import Recipe
+from surfstat.analysis.recipes import GIVEN
+from surfstat.cohort.layout import SUBJECTS_PER_SHARD
+from surfstat.cohort.manifest import LEDGER
+from surfstat.cohort.stored import StoredArray
+from surfstat.cohort.writer import Writer
+
+# The attributes of such a mask. One with no rule, in an older store, keeps what any subject has.
+INFERRED = {"inferred": 1, "rule": "majority"}
+_TALLY = f"{LEDGER}/mask"
+_SUBJECTS_A_TASK = 16 * SUBJECTS_PER_SHARD
+# Shares of subjects so far from a half that a mask which disagrees with them is out of date.
+_FEW, _MOST = 0.25, 0.75
+
+
+def is_thickness(name: str) -> bool:
+    """Whether a map is a thickness, whose 0 marks a place with no cortex."""
+    return name.lower().startswith("thick")
+
+
+def is_inferred(writer: Writer) -> bool:
+    """Whether the draft's mask comes from its subjects."""
+    return bool(writer.draft.arrays["mask"].attrs.get("inferred"))
+
+
+def follow_subjects(writer: Writer, start: int) -> None:
+    """Bring an inferred mask up to date with the draft's subjects from `start` on."""
+    if _by_majority(writer):
+        _settle(writer, _tally(writer))
+    elif is_inferred(writer):
+        found = _count(writer, np.arange(start, writer.draft.subject_count)) > 0
+        _set_mask(writer, found | writer.array("mask").load() if start else found)
+
+
+def keep_subjects(writer: Writer, rows: Array) -> None:
+    """Keep these subjects of the draft, in this order, and take the others out of the tally."""
+    if _TALLY not in writer.draft.arrays:
+        writer.select(rows)
+        return
+    leaving = np.delete(np.arange(writer.draft.subject_count), rows)
+    tally = _tally(writer) - _count(writer, leaving)
+    writer.select(rows)
+    _settle(writer, tally)
+
+
+def infer_anew(writer: Writer) -> None:
+    """Decide the mask from today's subjects. Every derived variable must then be made again."""
+    tally = _tally(writer)
+    _write_tally(writer, tally)
+    mask = _majority(tally, writer.draft.subject_count)
+    writer.write({"mask": xr.Variable("vertex", mask, INFERRED)})
+
+
+def describe_mask(writer: Writer) -> str:
+    """A sentence on what the draft's mask keeps, and why."""
+    mask = writer.array("mask").load()
+    if mask.all():
+        return f"The mask keeps all {len(mask):,} vertices."
+    if not is_inferred(writer):
+        reason = "as it was given"
+    elif not _by_majority(writer):
+        reason = "those at which any subject has a value"
+    elif derived := _derived(writer):
+        reason = f"as it did when {derived[0]} was derived"
+    else:
+        reason = "those at which half of the subjects or more have a value"
+    return f"The mask keeps {mask.sum():,} of {len(mask):,} vertices, {reason}."
+
+
+def warn_if_outdated(writer: Writer) -> None:
+    """Warn if derived variables hold a mask that today's subjects plainly contradict."""
+    if not _by_majority(writer) or not (derived := _derived(writer)):
+        return
+    share, mask = _tally(writer) / writer.draft.subject_count, writer.array("mask").load()
+    if wrong := int(np.where(mask, share < _FEW, share > _MOST).sum()):
+        warn(
+            f"The mask stays as it was when {listing(derived)} was derived, but no longer suits "
+            f"the subjects at {counted(wrong, 'vertex', 'vertices')}. To infer it again and "
+            f"recompute what is derived, run: surfstat refresh {writer.location} mask"
+        )
+
+
+def _by_majority(writer: Writer) -> bool:
+    return writer.draft.arrays["mask"].attrs.get("rule") == INFERRED["rule"]
+
+
+def _derived(writer: Writer) -> list[str]:
+    variables = writer.draft.variables
+    return [name for name in variables if Recipe.of(variables[name]) not in (None, GIVEN)]
+
+
+def _settle(writer: Writer, tally: Array) -> None:
+    _write_tally(writer, tally)
+    # Derived values depend on the mask. Were it to move, old and new subjects would differ.
+    if not _derived(writer):
+        _set_mask(writer, _majority(tally, writer.draft.subject_count))
+
+
+def _majority(tally: Array, subjects: int) -> Array:
+    mask = 2 * tally >= subjects
+    return mask if mask.any() else tally > 0
+
+
+def _set_mask(writer: Writer, mask: Array) -> None:
+    if not np.array_equal(mask, writer.array("mask").load()):
+        writer.write({"mask": xr.Variable("vertex", mask, writer.draft.arrays["mask"].attrs)})
+
+
+def _tally(writer: Writer) -> Array:
+    """How many of the draft's subjects have each vertex. Only those not yet counted are read."""
+    rows = np.arange(writer.draft.subject_count)
+    if _TALLY in writer.draft.arrays:
+        attrs = writer.draft.arrays[_TALLY].attrs
+        known = attrs["subjects"]
+        # A release that keeps no tally may have removed or replaced subjects since.
+        if known <= len(rows) and attrs["digest"] == _digest(writer, known):
+            return np.asarray(writer.array(_TALLY).load() + _count(writer, rows[known:]))
+    return _count(writer, rows)
+
+
+def _write_tally(writer: Writer, tally: Array) -> None:
+    subjects = writer.draft.subject_count
+    attrs = {"subjects": subjects, "digest": _digest(writer, subjects)}
+    writer.write({_TALLY: xr.Variable("vertex", tally, attrs)})
+
+
+def _digest(writer: Writer, subjects: int) -> str:
+    """Identifies the values of the first subjects, in any order."""
+    digests = [writer.array(f"{LEDGER}/{name}").load()[:subjects] for name in _maps(writer)]
+    return f"{int(np.sum(digests, dtype=np.uint64)):x}"
+
+
+def _maps(writer: Writer) -> list[str]:
+    """The maps on vertices that every subject brings."""
+    return [
+        name
+        for name, layout in writer.draft.variables.items()
+        if layout.dims == ("subject", "vertex") and "recipe" not in layout.attrs
+    ]
+
+
+def _count(writer: Writer, rows: Array) -> Array:
+    vertices = writer.draft.arrays["mask"].shape[0]
+    maps = shared([writer.array(name) for name in _maps(writer)])
+    tasks = [
+        task(_count_present, maps, rows[first : first + _SUBJECTS_A_TASK], vertices)
+        for first in range(0, len(rows), _SUBJECTS_A_TASK)
+    ]
+    counts = run(tasks, "Inferring the mask") if tasks else []
+    return np.asarray(sum(counts, np.zeros(vertices, np.int64)))
+
+
+def _count_present(maps: list[StoredArray], rows: Array, vertices: int) -> Array:
+    count = np.zeros(vertices, np.int32)
+    for some in np.split(rows, np.flatnonzero(np.diff(rows // SUBJECTS_PER_SHARD)) + 1):
+        present = np.ones((len(some), vertices), bool)
+        for stored in maps:
+            values = stored.read(some, slice(0, vertices))
+            present &= np.isfinite(values)
+            if is_thickness(stored.name):
+                present &= values != 0
+        count += present.sum(axis=0, dtype=np.int32)
+    return count
