@@ -89,6 +89,20 @@ def write_subject(folder, name, seed=0, level=3, stretch=None):
     return surf
 
 
+def write_cached(folder, name, values, stem="thickness.fwhm0.fsaverage3"):
+    """A subject's map as recon-all -qcache leaves it, from its two sides end to end."""
+    for hemi, side in zip(("lh", "rh"), np.split(values, 2), strict=True):
+        ss.write_map(folder / name / "surf" / f"{hemi}.{stem}.mgh", side)
+
+
+def write_template(folder, surfaces=("white", "sphere.reg"), level=1):
+    """A template's folder, in which the white surface has radius 50 and the pial 53."""
+    for hemi in ("lh", "rh"):
+        for name in surfaces:
+            mesh = scaled(ss.icosphere(level), {"white": 50, "pial": 53}.get(name, 100))
+            ss.write_mesh(folder / "surf" / f"{hemi}.{name}", mesh)
+
+
 def snapshot(folder):
     return {path: path.read_bytes() for path in sorted(folder.rglob("*")) if path.is_file()}
 

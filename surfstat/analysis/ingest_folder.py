@@ -9,23 +9,28 @@ import numpy as np
 import pandas as pd
 
 from surfstat._checks import check_choice, listing
+from surfstat._location import Location
 from surfstat._types import PathLike
 from surfstat.analysis.ingest_freesurfer import ingest_freesurfer
 from surfstat.analysis.ingest_maps import PerPart, ingest_maps
 from surfstat.analysis.ingest_native import ingest_native
+from surfstat.analysis.ingest_qcache import ingest_qcache
 from surfstat.analysis.ingest_report import IngestReport
 from surfstat.analysis.roster import Roster
 from surfstat.analysis.slices import Slice
-from surfstat.cohort.manifest import has_manifest
+from surfstat.cohort.manifest import has_manifest, read_manifest
 from surfstat.errors import MissingFileError, SurfstatError
 from surfstat.io.patterns import find_file
+from surfstat.io.qcache import cached_in
 from surfstat.io.read import read_mesh
-from surfstat.io.recon import list_subjects
 from surfstat.io.templates import HEMISPHERES
 from surfstat.mesh.core import Mesh
 
 _HCP = "{folder}/MNINonLinear/fsaverage_LR32k/*"
-_AVERAGED = 20
+_AVERAGED, _SAMPLED = 20, 200
+_CACHE_UNREAD = (
+    "Resampled each subject's own surfaces. Not read: their -qcache maps (see --layout qcache)."
+)
 
 
 @dataclass(frozen=True)
@@ -54,15 +59,8 @@ _LAYOUTS = {
         "{folder}/surfaces/*mid_surface_rsl_{hemi}_*.obj",
     ),
     "fmriprep": _Layout("anat", "{folder}/anat/*_hemi-{hemi}_MEASURE.s*.gii"),
-    "qcache": _Layout(
-        "surf/lh.*.fsaverage*.mgh",
-        "{folder}/surf/{hemi}.MEASURE.fsaverage.mgh|"
-        "{folder}/surf/{hemi}.MEASURE.fwhm0.fsaverage.mgh",
-        "{root}/fsaverage/surf/{hemi}.white",
-        "{root}/fsaverage/surf/{hemi}.sphere.reg|{root}/fsaverage/surf/{hemi}.sphere",
-        "{root}/fsaverage/label/{hemi}.cortex.label",
-    ),
 }
+_KINDS = ("freesurfer", "qcache", *_LAYOUTS)
 _REGISTERED = (
     "{folder}/anat/*_hemi-{hemi}_space-fsaverage_desc-reg_sphere.surf.gii|"
     "{folder}/anat/*_hemi-{hemi}_desc-reg_sphere.surf.gii"
@@ -87,14 +85,19 @@ def ingest_folder(
 
     Parameters
     ----------
-    store, table, subjects, grid, replace
-        As for `ingest_freesurfer`. The grid is for FreeSurfer and fMRIPrep, which are resampled.
+    store, table, subjects, replace
+        As for `ingest_freesurfer`.
     folder : path
         It holds a folder for each subject.
     layout : {"freesurfer", "qcache", "fmriprep", "hcp", "civet"}, optional
         By default it is recognised.
     measures : list of str, optional
-        By default thickness; where subjects are resampled, also area, white and pial.
+        By default thickness; where subjects are resampled, also area, white and pial. A map that
+        -qcache has smoothed is named as in its file, such as ``thickness.fwhm10``.
+    grid : str or path, optional
+        FreeSurfer and fMRIPrep are resampled onto it; see `ingest_freesurfer`. For -qcache, it is
+        the name or the folder of the maps' template. That is otherwise looked for in `folder`,
+        in ``$SUBJECTS_DIR`` and in ``$FREESURFER_HOME/subjects``.
     anatomy, sphere, mask : optional
         As for `ingest_maps`. By default a new store takes what the folder has; its anatomy is
         then the mean middle surface of the first 20 subjects.
@@ -102,9 +105,11 @@ def ingest_folder(
     root = Path(folder).expanduser().absolute()
     nested = (root / "sourcedata" / "freesurfer", root / "freesurfer")
     inner = next((each for each in nested if each.is_dir()), None)
-    kind = layout or ("freesurfer" if inner else _recognise(root))
+    kind = layout or _stored_layout(store) or ("freesurfer" if inner else _recognise(root))
     given = {"anatomy": anatomy, "sphere": sphere, "mask": mask}
-    check_choice("layout", kind, ("freesurfer", *_LAYOUTS))
+    check_choice("layout", kind, _KINDS)
+    if kind == "qcache":
+        return ingest_qcache(store, root, table, subjects, measures, grid, given, replace)
     resampled = kind in ("freesurfer", "fmriprep")
     if any(given.values()) if resampled else grid:
         raise SurfstatError(
@@ -112,7 +117,7 @@ def ingest_folder(
             f"{'a grid, not meshes' if resampled else 'meshes, not a grid'}. Leave that out."
         )
     if kind == "freesurfer":
-        return ingest_freesurfer(
+        report = ingest_freesurfer(
             store,
             inner or root,
             table,
@@ -121,6 +126,9 @@ def ingest_folder(
             measures=measures,
             replace=replace,
         )
+        if layout is None and report.added and any(map(cached_in, _sample(root))):
+            report.choices.insert(0, _CACHE_UNREAD)
+        return report
     folders = _subject_folders(root, kind)
     roster = Roster.of(folders, table, subjects)
     names = measures or (("thickness", "area", "white", "pial") if resampled else ("thickness",))
@@ -131,7 +139,7 @@ def ingest_folder(
         )
     if not has_manifest(store.store if isinstance(store, Slice) else store):
         given = {
-            role: value or _from_folder(root, kind, role, list(folders.values()))
+            role: value or _from_folder(kind, role, list(folders.values()))
             for role, value in given.items()
         }
     meshes: dict[str, Any] = given
@@ -148,6 +156,14 @@ def _map_patterns(kind: str, measures: Sequence[str]) -> dict[str, str]:
     }
 
 
+def _stored_layout(store: PathLike | Slice) -> str | None:
+    """A folder may hold both FreeSurfer's surfaces and its cache: a store goes on as it began."""
+    path = store.store if isinstance(store, Slice) else store
+    if not has_manifest(path):
+        return None
+    return "qcache" if "qcache" in read_manifest(Location(path)).attrs else None
+
+
 def _recognise(root: Path) -> str:
     marks = {
         "hcp": "*/MNINonLinear",
@@ -156,6 +172,8 @@ def _recognise(root: Path) -> str:
         "civet": "*/thickness",
         "fmriprep": "sub-*/**/anat/*.gii",
     }
+    if _mostly_cached(root):
+        return "qcache"
     for kind, mark in marks.items():
         if any(
             not path.relative_to(root).parts[0].startswith("fsaverage") for path in root.glob(mark)
@@ -167,9 +185,22 @@ def _recognise(root: Path) -> str:
     )
 
 
+def _mostly_cached(root: Path) -> bool:
+    """Whether more subjects have -qcache maps alone than have a sphere to be resampled by."""
+    cached = {folder: cached_in(folder) for folder in _sample(root)}
+    templates = {each.template for kinds in cached.values() for each in kinds}
+    subjects = [folder for folder in cached if folder.name not in templates]
+    whole = {folder for folder in subjects if (folder / "surf" / "lh.sphere.reg").exists()}
+    return sum(1 for folder in subjects if cached[folder] and folder not in whole) > len(whole)
+
+
+def _sample(root: Path) -> list[Path]:
+    """Some folders, from all through the list."""
+    folders = sorted(path for path in root.glob("*") if not path.name.startswith("fsaverage"))
+    return folders[:: len(folders) // _SAMPLED + 1]
+
+
 def _subject_folders(root: Path, kind: str) -> dict[str, Path]:
-    if kind == "qcache":
-        return list_subjects(root)
     places = (
         [*root.glob("sub-*"), *root.glob("sub-*/ses-*")] if kind == "fmriprep" else root.glob("*")
     )
@@ -186,18 +217,13 @@ def _subject_folders(root: Path, kind: str) -> dict[str, Path]:
     return folders
 
 
-def _from_folder(root: Path, kind: str, role: str, folders: list[Path]) -> list[Any] | None:
+def _from_folder(kind: str, role: str, folders: list[Path]) -> list[Any] | None:
     """A mesh or a mask for each hemisphere, if the folder has them."""
     pattern, found = getattr(_LAYOUTS[kind], role), []
-    for folder in (
-        folders[: _AVERAGED if role == "anatomy" and kind != "qcache" else 1] if pattern else ()
-    ):
+    for folder in folders[: _AVERAGED if role == "anatomy" else 1] if pattern else ():
         try:
             found.append(
-                [
-                    find_file(pattern, part, {"folder": str(folder), "root": str(root)})
-                    for part in HEMISPHERES
-                ]
+                [find_file(pattern, part, {"folder": str(folder)}) for part in HEMISPHERES]
             )
         except MissingFileError:
             continue

@@ -77,7 +77,9 @@ def ingest_maps(
 
     def prepare(old: xr.Dataset | None) -> Plan:
         stored, names = None if old is None else Geometry.of(old), part_names(parts, old, patterns)
-        geometry = _geometry(names, per_part(anatomy), per_part(sphere), per_part(mask), stored)
+        geometry = template_meshes(
+            names, per_part(anatomy), per_part(sphere), per_part(mask), stored
+        )
         inferred = bool(geometry.attrs.get("mask", {}).get("inferred"))
         points = [
             n for n in patterns if declared_measure(n, "vertex", n in areal).quantity == "point"
@@ -173,13 +175,15 @@ def check_count(what: str, given: Sequence[str], parts: Sequence[str]) -> None:
         )
 
 
-def _geometry(
+def template_meshes(
     parts: list[str],
     anatomy: list[str],
     sphere: list[str],
     mask: list[str],
     stored: Geometry | None,
 ) -> Geometry:
+    """The meshes and the mask in these files; without any, the store's."""
+
     def files(what: str, patterns: list[Any]) -> dict[str, Any]:
         check_count(what, patterns, parts)
         return {

@@ -35,12 +35,17 @@ def ingest(
     subjects: Subjects = None,
     id_column: IdColumn = None,
     grid: Annotated[
-        str | None, option("icoN, fsaverage5 or a template's folder. [default: ico7]")
+        str | None,
+        option(
+            "icoN, fsaverage5 or a template's folder. [default: ico7] "
+            "For -qcache maps, the name or the folder of their template."
+        ),
     ] = None,
     measure: Annotated[
         list[str] | None,
         option(
-            "What to resample; repeatable. [default: thickness, area, white, pial]", metavar="NAME"
+            "What to read; repeatable. [default: thickness; if resampled, also area, white, pial]",
+            metavar="NAME",
         ),
     ] = None,
     maps: Annotated[

@@ -86,7 +86,12 @@ def drop(store: Store, name: Name) -> None:
 
 
 @long_running
-def refresh(store: Store, name: Name) -> None:
+def refresh(
+    store: Store,
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help="A derived variable, or an inferred mask: mask.")
+    ],
+) -> None:
     """Estimate and compute anew, from today's cohort, a derived variable and all that follow."""
     ss.refresh(store, name)
     typer.echo(f"Refreshed {name}, and anything derived from it.")

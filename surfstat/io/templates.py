@@ -46,13 +46,15 @@ def fsaverage5_file(name: str, part: str) -> Path:
     return Path(spec.origin).parent / "datasets" / "data" / "fsaverage5" / f"{name}_{part}.gii.gz"
 
 
-def _from_folder(folder: Path, hemi: str) -> Template:
-    def find(*names: str) -> Path | None:
-        places = (folder / "surf", folder / "label", folder)
-        paths = (place / f"{hemi}.{name}" for name in names for place in places)
-        return next((path for path in paths if path.exists()), None)
+def template_file(folder: Path, hemi: str, *names: str) -> Path | None:
+    """The first of these files that a template's folder has."""
+    places = (folder / "surf", folder / "label", folder)
+    paths = (place / f"{hemi}.{name}" for name in names for place in places)
+    return next((path for path in paths if path.exists()), None)
 
-    path = find("sphere.reg", "sphere")
+
+def _from_folder(folder: Path, hemi: str) -> Template:
+    path = template_file(folder, hemi, "sphere.reg", "sphere")
     if path is None:
         raise SurfstatError(
             f"The grid '{folder}' is not icoN, fsaverage5 or a folder with surf/{hemi}.sphere.reg. "
@@ -63,7 +65,7 @@ def _from_folder(folder: Path, hemi: str) -> Template:
         raise SurfstatError(
             f"{path} is one person's sphere before registration. Add {hemi}.sphere.reg beside it."
         )
-    white, label = find("white"), find("cortex.label")
+    white, label = (template_file(folder, hemi, name) for name in ("white", "cortex.label"))
     return Template(
         sphere,
         read_mesh(white) if white else None,

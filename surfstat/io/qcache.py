@@ -1,0 +1,78 @@
+"""The files that recon-all -qcache leaves: surf/?h.MEASURE[.fwhmN].TEMPLATE.mgh."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from surfstat._types import Array
+from surfstat.errors import MissingFileError
+from surfstat.io.read import read_sized_map
+from surfstat.io.templates import HEMISPHERES
+
+# A template of the user's own is told from the end of a measure's name by the width before it.
+_NAME = re.compile(
+    r"[lr]h\.(?P<measure>.+?)(?:\.fwhm(?P<fwhm>\d+))?"
+    r"\.(?P<template>(?(fwhm)[^.]+|fsaverage[^.]*))\.mgh"
+)
+
+
+@dataclass(frozen=True, order=True)
+class Cached:
+    """A measure on a template, already smoothed by `fwhm` millimetres."""
+
+    template: str
+    measure: str
+    fwhm: int
+
+    @property
+    def label(self) -> str:
+        """As a user names it: thickness, or thickness.fwhm10."""
+        return f"{self.measure}.fwhm{self.fwhm}" if self.fwhm else self.measure
+
+    def file_names(self, hemi: str) -> list[str]:
+        """The names that its file may have. The first that exists is read."""
+        labels = [self.label] if self.fwhm else [self.measure, f"{self.measure}.fwhm0"]
+        return [f"{hemi}.{label}.{self.template}.mgh" for label in labels]
+
+    def read(self, folder: Path, vertices: Sequence[int]) -> Array:
+        """One subject's map, left then right, on a template with so many vertices a side."""
+        sides = []
+        for hemi, count in zip(HEMISPHERES.values(), vertices, strict=True):
+            paths = [folder / "surf" / name for name in self.file_names(hemi)]
+            path = next(filter(Path.exists, paths), None)
+            if path is None:
+                raise MissingFileError(
+                    f"{paths[-1]} does not exist. Run recon-all -qcache for this subject."
+                )
+            sides.append(read_sized_map(path, count))
+        return np.concatenate(sides, dtype=np.float32, casting="unsafe")
+
+    @classmethod
+    def labelled(cls, template: str, label: str) -> "Cached":
+        """The inverse of `label`."""
+        if match := re.fullmatch(r"(.+)\.fwhm(\d+)", label):
+            return cls(template, match[1], int(match[2]))
+        return cls(template, label, 0)
+
+
+def cached_in(folder: Path) -> set[Cached]:
+    """What one subject's folder has, for either side."""
+    names: list[str] = []
+    with suppress(OSError):
+        names = os.listdir(folder / "surf")  # noqa: PTH208
+    return {
+        Cached(match["template"], match["measure"], int(match["fwhm"] or 0))
+        for match in map(_NAME.fullmatch, names)
+        if match
+    }
+
+
+def survey(folders: Iterable[Path]) -> Counter[Cached]:
+    """How many of these subjects have each kind of file."""
+    return Counter(each for folder in folders for each in cached_in(folder))
