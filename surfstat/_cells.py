@@ -10,6 +10,7 @@ from surfstat._types import Array
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "-nan", "<na>", "null", "."})
 _POINT = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _COMMA = re.compile(r"[+-]?(\d+,?\d*|,\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_PADDED = re.compile(r"0\d{3,}", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -44,6 +45,9 @@ def to_numbers(cells: Sequence[str]) -> Array:
 def stray_words(cells: Sequence[str]) -> list[str]:
     """The few cells that keep a column of numbers from being one."""
     present = [cell for cell in cells if not is_missing(cell)]
+    # Numbers such as 0050642 are codes, among which A00028185 is no slip.
+    if any(map(_PADDED.fullmatch, present)):
+        return []
     words = min(([c for c in present if not is_number(c, mark)] for mark in ".,"), key=len)
     return words if len(set(words)) < len(set(present) - set(words)) else []
 

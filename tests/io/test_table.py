@@ -59,3 +59,10 @@ def test_the_id_column_is_found_or_named(tmp_path):
 def test_an_ambiguous_table_is_refused(text, message, tmp_path):
     with pytest.raises(ss.SurfstatError, match=message):
         read(tmp_path, text)
+
+
+def test_codes_with_leading_zeros_may_stand_beside_codes_with_letters(tmp_path):
+    codes = ["0050642", "0050646", "29006", "A00028185"]
+    rows = "".join(f"s{number},{code}\n" for number, code in enumerate(codes))
+    (tmp_path / "table.csv").write_text(f"scan,participant\n{rows}")
+    assert ss.read_table(tmp_path / "table.csv").participant.tolist() == codes
