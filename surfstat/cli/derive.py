@@ -11,12 +11,10 @@ from surfstat.cli.common import (
     Name,
     Out,
     Store,
-    Table,
     Where,
     long_running,
     option,
     store_variable,
-    write_table,
 )
 
 
@@ -114,13 +112,25 @@ def qc(
         str | None, option("Judge subjects within this column's sites.", metavar="COLUMN")
     ] = None,
     where: Where = None,
-    out: Table = None,
+    out: Annotated[
+        str | None, option("The full table. [default: STORE_NAME_qc.csv, here]", metavar="FILE")
+    ] = None,
+    figure: Annotated[
+        str | None, option("The figure by site. [default: as the table, in .png]", metavar="FILE")
+    ] = None,
 ) -> None:
-    """Summarise each subject's map, and flag outliers and duplicates."""
-    table = ss.quality(ss.select(ss.open_cohort(store), where), name, site)
-    write_table(table, out)
-    for flag in ("outlier", "duplicate"):
-        typer.echo(f"{flag.capitalize()}s: {', '.join(table.index[table[flag] != '']) or 'none'}")
+    """Show the subjects whose maps stand out most, and write a full table and a figure."""
+    from surfstat.report import quality
+
+    cohort = ss.select(ss.open_cohort(store), where)
+    table = ss.quality(cohort, name, site)
+    sites = quality.sites_of(cohort, site)
+    typer.echo(quality.summary(table))
+    if site is None and sites.nunique() > 1:
+        typer.echo(f"To judge each subject within their site, add --site {sites.name}.")
+    chart = quality.plot_by_site(table, sites, name)
+    if written := quality.save(table, chart, quality.default_stem(store, name), out, figure):
+        typer.echo(f"Wrote {' and '.join(written)}.")
 
 
 COMMANDS = (qc, harmonize, smooth, smoothness, boxcox, normality)
