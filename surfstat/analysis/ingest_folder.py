@@ -158,10 +158,11 @@ def _map_patterns(kind: str, measures: Sequence[str]) -> dict[str, str]:
 
 def _stored_layout(store: PathLike | Slice) -> str | None:
     """A folder may hold both FreeSurfer's surfaces and its cache: a store goes on as it began."""
-    path = store.store if isinstance(store, Slice) else store
-    if not has_manifest(path):
+    try:
+        manifest = read_manifest(Location(store.store if isinstance(store, Slice) else store))
+    except MissingFileError:
         return None
-    return "qcache" if "qcache" in read_manifest(Location(path)).attrs else None
+    return "qcache" if "qcache" in manifest.attrs else None
 
 
 def _recognise(root: Path) -> str:

@@ -12,7 +12,7 @@ from surfstat._checks import unrepeated_warnings, warn
 from surfstat._execution import run_within
 from surfstat.analysis import ingest, objects
 from surfstat.analysis.read_ahead import Job, reading_ahead
-from surfstat.analysis.results import cohort_state
+from surfstat.cohort.stored import StoredArray
 from surfstat.cohort.writer import Writer
 from tests.helpers import covariates, write_cached, write_template
 
@@ -61,12 +61,12 @@ def test_the_next_subjects_are_read_while_a_group_is_committed(root, store, monk
 
 
 def test_a_run_is_one_line_of_history_and_each_commit_a_revision(root, store, monkeypatch):
-    states = []
-    after_each_commit(monkeypatch, lambda: states.append(cohort_state(ss.open_cohort(store))))
+    opened = []
+    after_each_commit(monkeypatch, lambda: opened.append(ss.open_cohort(store).thickness.data))
     ss.ingest_folder(store, root, subjects=list(TABLE.index[:130]))
     ss.ingest_folder(store, root)
     ss.ingest_folder(store, root, subjects=list(TABLE.index[:70]), replace=True)
-    assert [state["revision"] for state in states] == [1, 2, 3, 4, 5, 6]
+    assert [StoredArray.behind(each).revision for each in opened] == [1, 2, 3, 4, 5, 6]
     lines = [line.split("  ")[-1] for line in str(ss.info(store)).split("History\n")[1].split("\n")]
     assert lines == [
         "append: added 130, subjects 130",
