@@ -47,10 +47,9 @@ def test_the_main_job_on_s3_equals_that_on_disk(s3, tmp_path, cli):
         *(ss.open_cohort(f"{place}/cohort.zarr").compute() for place in places)
     )
     xr.testing.assert_equal(*(ss.open_result(f"{place}/out") for place in places))
-    assert (
-        xr.open_zarr(f"{places[0]}/cohort.zarr").thickness_fwhm20.count()
-        == ss.open_cohort(store).thickness.count()
-    )
+    on_disk = ss.open_cohort(store)
+    within_mask = on_disk.thickness.where(on_disk.mask).count()
+    assert xr.open_zarr(f"{places[0]}/cohort.zarr").thickness_fwhm20.count() == within_mask
     remote = Location(places[0])
     assert not any(b"dummy-" in remote.read(name) for name in remote.files())
 
