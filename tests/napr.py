@@ -21,6 +21,14 @@ def load(data_folder):
     return table, np.where(micrometres == 0, np.nan, micrometres / 1000).astype(np.float32)
 
 
+def cohort(data_folder):
+    """Every scan, in memory, with no mask."""
+    table, values = load(data_folder)
+    sides = zip(("left", "right"), HEMIS, strict=True)
+    anatomy = {side: ss.read_mesh(data_folder / "napr" / f"{hemi}.white") for side, hemi in sides}
+    return ss.from_arrays({"thickness": values}, table, anatomy=anatomy)
+
+
 def write_subjects(data_folder, out):
     """Write the scans as recon-all -qcache leaves them, beside their template."""
     table, values = load(data_folder)
