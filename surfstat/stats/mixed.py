@@ -8,14 +8,21 @@ from scipy import sparse
 
 from surfstat._types import Array
 from surfstat.stats import newton
+from surfstat.stats.estimability import is_estimable, lost_directions
 from surfstat.stats.hypothesis import Hypothesis
 from surfstat.stats.linear import CONSTANT, Fit, as_fit
 from surfstat.stats.random_effects import RandomTerm
-from surfstat.stats.reml import Criterion
+from surfstat.stats.reml import Criterion, Solution
+from surfstat.stats.size_classes import Sums
 from surfstat.stats.uneven import Holed
 from surfstat.stats.wild import WildModel, independent_units
 
-_COLUMNS_AT_ONCE = 512
+# Columns are fitted a few at a time, so that their values and their sums stay small.
+_BYTES_AT_ONCE = 2**23
+# A column that fewer of the scans have is never tested.
+_LEAST_COVERAGE = 0.5
+# On a flat criterion, this slope of a log variance would leave under 0.1 degrees of freedom.
+_LEAST_SLOPE = 0.03
 
 
 @dataclass(frozen=True)
@@ -39,13 +46,18 @@ class MixedModel:
         return self.hypotheses[index].rank
 
     def fit(self, values: Array) -> Fit:
-        pieces = [
-            self._fit(values[:, start : start + _COLUMNS_AT_ONCE])
-            for start in range(0, values.shape[1], _COLUMNS_AT_ONCE)
-        ]
-        return {
-            name: np.concatenate([piece[name] for piece in pieces], axis=-1) for name in pieces[0]
-        }
+        counts = np.isfinite(values).sum(axis=0)
+        rows = dict.fromkeys(("effect", "se", "stat", "df"), len(self.hypotheses))
+        rows |= {"variance": len(self.components), "relative": len(self.components) - 1}
+        fit = {name: np.full((count, len(counts)), np.nan) for name, count in rows.items()}
+        covered = np.flatnonzero(counts >= _LEAST_COVERAGE * len(values))
+        width = max(_BYTES_AT_ONCE // (8 * len(values) + self._criterion.column_bytes), 16)
+        for start in range(0, len(covered), width):
+            columns = covered[start : start + width]
+            usable, found = self._fit(Holed.of(values.take(columns, axis=1)))
+            for name, array in found.items():
+                fit[name][:, columns[usable]] = array
+        return {**fit, "n": counts}
 
     def for_shuffling(self, fit: Fit) -> WildModel:
         """The model whose statistic is shuffled, weighted by the median fitted covariance."""
@@ -68,95 +80,132 @@ class MixedModel:
     def _criterion(self) -> Criterion:
         return Criterion(self.terms, self.hypotheses[0].basis)
 
-    def _fit(self, values: Array) -> Fit:
-        basis, criterion, holed = self.hypotheses[0].basis, self._criterion, Holed.of(values)
-        left, counts = holed.residuals(basis), len(values) - np.diff(holed.starts)
-        squares, spare = (left.values**2).sum(axis=0), counts - basis.shape[1]
-        usable = np.flatnonzero((squares > CONSTANT * (holed.values**2).sum(axis=0)) & (spare > 1))
-        data, spare = criterion.columns(left), spare[usable, None]
+    @cached_property
+    def _tested(self) -> list[Array]:
+        """Each test's orthonormal (row, coefficient) weights, in the first one's basis."""
+        return [each.tested.T @ self.hypotheses[0].basis for each in self.hypotheses]
 
-        def deviance(which: Array, points: Array) -> Array:
-            determinants, penalised, _ = criterion.evaluate(data, usable[which], np.sinh(points))
-            return np.asarray(determinants + spare[which] * np.log(np.maximum(penalised, 1e-300)))
+    def _fit(self, holed: Holed) -> tuple[Array, Fit]:
+        """Which columns can be fitted, and their fit."""
+        basis = self.hypotheses[0].basis
+        # Starting from the residuals of least squares keeps a large mean out of the sums.
+        residuals, lost = holed.residuals(basis), _lost_by_column(basis, holed)
+        df = len(basis) - np.diff(holed.starts) - basis.shape[1]
+        for column, directions in lost.items():
+            df[column] += directions.shape[1]
+        varies = _squares(residuals.values) > CONSTANT * _squares(holed.values)
+        usable = np.flatnonzero(varies & (df > 1))
+        optimum = _Optimum.of(self._criterion, self._criterion.sums(residuals, lost), usable, df)
 
-        # The inverse hyperbolic sine is linear at a variance of zero, and logarithmic far from it.
-        best = newton.minimise(deviance, np.tile(np.arcsinh(criterion.start), (len(usable), 1)))
-        around = np.sinh(best[:, None] + newton.stencil(best.shape[1]))
-        determinants, penalised, factor = criterion.evaluate(data, usable, around, True)
-        curvature = newton.hessian(determinants + spare * np.log(penalised), best.shape[1])
-        upper = factor[..., :-1, :-1] / np.sqrt(
-            np.diagonal(factor, axis1=2, axis2=3)[..., None, :-1]
-        )
-        roots = np.linalg.inv(upper)
-        shift = np.einsum(
-            "cij,ci->cj",
-            roots[:, 0],
-            factor[:, 0, -1, :-1] / np.diagonal(upper[:, 0], axis1=1, axis2=2),
-        )
-        estimates = holed.coefficients(basis)[:, usable].T + shift
-        roots *= np.sqrt(penalised / spare)[..., None, None]
-        tests = [
-            _test(each, basis, estimates, roots, curvature, spare[:, 0]) for each in self.hypotheses
-        ]
-        found = as_fit(tests)
-        found |= self._variances(around[:, 0], penalised[:, 0] / spare[:, 0])
-        fit = {name: np.full((len(rows), len(counts)), np.nan) for name, rows in found.items()}
-        for name, rows in found.items():
-            fit[name][:, usable] = rows
-        return {**fit, "n": counts}
+        coefficients, tests = holed.coefficients(basis)[:, usable], []
+        for hypothesis, tested in zip(self.hypotheses, self._tested, strict=True):
+            rows = _test(hypothesis.loadings @ tested, coefficients, optimum)
+            beyond = [column for column in lost if not is_estimable(tested, lost[column])]
+            rows[:, np.isin(usable, beyond)] = np.nan
+            tests.append(rows)
+        return usable, as_fit(tests) | self._variances(optimum)
 
     def _by_term(self, flat: Array) -> list[Array]:
-        """From (column, parameter) to each term's (column, effect, effect) lower triangle."""
+        """From (..., parameter) to each term's (..., effect, effect) lower triangle."""
         matrices, start = [], 0
         for term in self.terms:
             rows, columns = np.tril_indices(len(term.effects))
-            matrices.append(np.zeros((len(flat), *term.scaling.shape)))
-            matrices[-1][:, rows, columns] = flat[:, start : start + len(rows)]
+            matrices.append(np.zeros((*flat.shape[:-1], *term.scaling.shape)))
+            matrices[-1][..., rows, columns] = flat[..., start : start + len(rows)]
             start += len(rows)
         return matrices
 
-    def _variances(self, parameters: Array, residual: Array) -> Fit:
-        relative, variance = [], []
+    def _variances(self, optimum: "_Optimum") -> Fit:
+        # What the optimiser cannot tell from zero is zero.
+        parameters = np.where(np.abs(optimum.parameters) < 1e-5, 0, optimum.parameters)
+        relative, original = [], []
         for term, lower in zip(self.terms, self._by_term(parameters), strict=True):
-            # What the optimiser cannot tell from zero is zero.
-            lower = np.where(np.abs(lower) < 1e-5, 0, lower)
-            covariance = lower @ lower.transpose(0, 2, 1)
-            entries = np.tril_indices(len(term.effects))
-            relative.append(covariance[:, *entries].T)
-            variance.append((term.scaling @ covariance @ term.scaling.T)[:, *entries].T * residual)
-        return {"relative": np.vstack(relative), "variance": np.vstack([*variance, residual])}
+            covariance, entries = lower @ lower.swapaxes(2, 3), np.tril_indices(len(term.effects))
+            relative.append(covariance[..., *entries])
+            original.append((term.scaling @ covariance[:, 0] @ term.scaling.T)[:, *entries].T)
+        residual = optimum.residual_variance
+        variance = np.vstack([*original, np.ones(len(residual))]) * residual[:, 0]
+        standardised = np.dstack([*relative, np.ones_like(residual)]) * residual[..., None]
+        shares = standardised / np.abs(standardised[:, :1]).sum(axis=2, keepdims=True)
+        variance[:, np.isnan(optimum.uncertainty(shares)).any(axis=1)] = np.nan
+        return {"relative": np.dstack(relative)[:, 0].T, "variance": variance}
 
 
-def _test(
-    hypothesis: Hypothesis,
-    basis: Array,
-    estimates: Array,
-    roots: Array,
-    curvature: Array,
-    spare: Array,
-) -> Array:
-    """Rows of effect, se, statistic and df. By offset, ``roots' roots`` is the covariance."""
-    weights = hypothesis.loadings @ hypothesis.tested.T @ basis
-    spread = roots @ weights.T
-    covariance = spread.transpose(0, 1, 3, 2) @ spread
+@dataclass(frozen=True)
+class _Optimum:
+    """The fit at each column's best parameters, and on a `stencil` of offsets around them.
+
+    Attributes
+    ----------
+    parameters : (column, offset, parameter) array
+    df : (column,) array
+        The scans, less the rank of their fixed design.
+    """
+
+    parameters: Array
+    solution: Solution
+    df: Array
+
+    @classmethod
+    def of(cls, criterion: Criterion, sums: Sums, columns: Array, df: Array) -> "_Optimum":
+        # The inverse hyperbolic sine is linear at a variance of zero, and logarithmic far from it.
+        def deviance(which: Array, points: Array) -> Array:
+            some = columns[which]
+            return criterion.solve(sums, some, np.sinh(points)).deviance(df[some])
+
+        best = newton.minimise(deviance, np.tile(np.arcsinh(criterion.start), (len(columns), 1)))
+        around = np.sinh(best[:, None] + newton.stencil(best.shape[1]))
+        return cls(around, criterion.solve(sums, columns, around, estimates=True), df[columns])
+
+    @property
+    def residual_variance(self) -> Array:
+        """By (column, offset)."""
+        return np.asarray(self.solution.squares / self.df[:, None])
+
+    def uncertainty(self, quantities: Array) -> Array:
+        """Half the variance that the parameters' error gives (column, offset, quantity) values.
+
+        It is NaN for one that changes where the criterion is flat: the data do not determine it.
+        """
+        size = self.parameters.shape[2]
+        bends, directions = np.linalg.eigh(newton.hessian(self.solution.deviance(self.df), size))
+        slopes = directions.swapaxes(1, 2) @ newton.gradient(quantities, size)
+        curved = bends[..., None] > newton.FLAT
+        uncertainty = (slopes**2 / np.where(curved, bends[..., None], np.inf)).sum(axis=1)
+        undetermined = (~curved & (np.abs(slopes) > _LEAST_SLOPE)).any(axis=1)
+        return np.where(undetermined, np.nan, uncertainty)
+
+
+def _squares(values: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->j", values, values))
+
+
+def _lost_by_column(basis: Array, holed: Holed) -> dict[int, Array]:
+    """The `lost_directions` of an orthonormal design, for the columns that may have some."""
+    leverages = np.cumsum(np.append(0, _squares(basis[holed.rows].T)))
+    lost = {}
+    # No direction is lost unless the holes' leverages add up to 1.
+    for column in np.flatnonzero(np.diff(leverages[holed.starts]) > 0.999):
+        missing = basis[holed.rows[holed.starts[column] : holed.starts[column + 1]]]
+        lost[int(column)] = lost_directions(np.eye(basis.shape[1]) - missing.T @ missing)
+    return lost
+
+
+def _test(contrast: Array, coefficients: Array, optimum: _Optimum) -> Array:
+    """Rows of effect, se, statistic and df, given the `coefficients` already taken out."""
+    shifts, covariance = optimum.solution.estimate(contrast)
+    effects = (contrast @ coefficients).T + shifts[:, 0]
+    covariance *= optimum.residual_variance[..., None, None]
     axes = np.linalg.eigh(covariance[:, 0])[1]
-    variances = np.einsum("cik,coij,cjk->cok", axes, covariance, axes)
-    slopes = newton.gradient(np.log(variances), curvature.shape[1])
-    bends, directions = np.linalg.eigh(curvature)
-    uncertainty = (
-        (directions.transpose(0, 2, 1) @ slopes) ** 2
-        / np.where(bends > 1e-4, bends, np.inf)[..., None]
-    ).sum(axis=1)
-    dfs, effects = 1 / (1 / spare[:, None] + uncertainty), estimates @ weights.T
-    t = np.einsum("ci,cik->ck", effects, axes) / np.sqrt(variances[:, 0])
-    if hypothesis.rank == 1:
+    variances = np.einsum("cik,coik->cok", axes, covariance @ axes[:, None])
+    dfs = 1 / (1 / optimum.df[:, None] + optimum.uncertainty(np.log(variances)))
+    if len(contrast) == 1:
         se = np.sqrt(variances[:, 0, 0])
         rows = np.array([effects[:, 0], se, effects[:, 0] / se, dfs[:, 0]])
     else:
+        t = np.einsum("ci,cik->ck", effects, axes) / np.sqrt(variances[:, 0])
         # Fai and Cornelius match the mean of the sum of the squared t.
         mean = (dfs / np.maximum(dfs - 2, 1e-9)).sum(axis=1)
-        rows = np.array(
-            [np.nan * mean, np.nan * mean, (t**2).mean(axis=1), 2 * mean / (mean - hypothesis.rank)]
-        )
-    typical = (roots[:, 0] ** 2).sum(axis=1).min(axis=1) * (weights**2).sum()
-    return np.where(variances[:, 0].max(axis=1) < 1e9 * typical, rows, np.nan)
+        none = np.full(len(mean), np.nan)
+        rows = np.array([none, none, (t**2).mean(axis=1), 2 * mean / (mean - len(contrast))])
+    return np.where(np.isnan(dfs).any(axis=1), np.nan, rows)

@@ -2,13 +2,20 @@
 
 import itertools
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from surfstat._types import Array
 
 STEP = 1e-3
+# Differences cannot tell a smaller curvature from none.
+FLAT = 1e-4
 _FARTHEST = 12.0
+_SETTLED = 1e-4
+_LEAST_GAIN = 1e-11
+_SHORTER = 0.3 ** np.arange(1, 7)
+Cost: TypeAlias = Callable[[Array, Array], Array]
 
 
 def stencil(size: int) -> Array:
@@ -35,36 +42,57 @@ def hessian(values: Array, size: int) -> Array:
     return np.asarray(result)
 
 
-def minimise(cost: Callable[[Array, Array], Array], start: Array) -> Array:
+def minimise(cost: Cost, start: Array) -> Array:
     """From (problem, parameter) points. ``cost(problems, points)`` gets a middle axis of trials."""
-    points, active, size = start.copy(), np.arange(len(start)), start.shape[1]
+    points, active, offsets = start.copy(), np.arange(len(start)), stencil(start.shape[1])
+    values = cost(active, points[:, None] + offsets)
     for _ in range(100):
-        values = np.nan_to_num(cost(active, points[active, None] + stencil(size)), nan=1e300)
-        curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian(values.clip(max=1e100), size)))
-        slopes = np.einsum("pij,pi->pj", axes, gradient(values.clip(max=1e100), size))
-        moves = -slopes / np.maximum(np.abs(curvatures), 1e-4)
-        # A variance of zero is always stationary; where it is no minimum, stride away from it.
-        moves = np.where(
-            curvatures < -1e-3, np.copysign(np.maximum(np.abs(moves), 0.2), moves), moves
-        )
-        steps = np.einsum("pij,pj->pi", axes, moves)
-        steps /= np.maximum(np.abs(steps).max(axis=1, keepdims=True), 1)
-        settled = np.abs(steps).max(axis=1) < 1e-4
-        improved = _descend(cost, points, active, steps, np.where(settled, np.inf, values[:, 0]))
-        active = active[improved & ~settled]
+        steps = _newton_steps(values, start.shape[1])
+        settled = np.abs(steps).max(axis=1) < _SETTLED
+        points[active[settled]] += steps[settled]
+        active, steps, now = active[~settled], steps[~settled], values[~settled, 0]
         if not len(active):
             break
+        # Most steps help, so the differences for the next one are taken at once.
+        trials = _within_bounds(points[active] + steps)
+        values = cost(active, trials[:, None] + offsets)
+        moved = _helps(values[:, 0], now)
+        if len(failed := np.flatnonzero(~moved)):
+            problems = active[failed]
+            trials[failed], moved[failed] = _backtrack(
+                cost, problems, points[problems], steps[failed], now[failed]
+            )
+            again = failed[moved[failed]]
+            values[again] = cost(active[again], trials[again, None] + offsets)
+        active, values = active[moved], values[moved]
+        points[active] = trials[moved]
     return points
 
 
-def _descend(
-    cost: Callable[[Array, Array], Array], points: Array, active: Array, steps: Array, now: Array
-) -> Array:
-    """Take each step, or the longest part of it that helps, in place. Says which moved."""
-    waiting, moved = np.arange(len(active)), np.zeros(len(active), bool)
-    for share in 0.3 ** np.arange(7):
-        trials = np.clip(points[active[waiting]] + share * steps[waiting], -_FARTHEST, _FARTHEST)
-        better = cost(active[waiting], trials[:, None])[:, 0] < now[waiting] - 1e-11
-        points[active[waiting[better]]], moved[waiting[better]] = trials[better], True
-        waiting = waiting[~better]
-    return moved
+def _newton_steps(values: Array, size: int) -> Array:
+    """Downhill whatever the curvature, and by at most 1 on each axis."""
+    values = np.nan_to_num(values, nan=1e100).clip(-1e100, 1e100)
+    curvatures, axes = np.linalg.eigh(hessian(values, size))
+    slopes = np.einsum("pij,pi->pj", axes, gradient(values, size))
+    moves = -slopes / np.maximum(np.abs(curvatures), FLAT)
+    # A variance of zero is always stationary; where it is no minimum, stride away from it.
+    moves = np.where(curvatures < -1e-3, np.copysign(np.maximum(np.abs(moves), 0.2), moves), moves)
+    steps = np.einsum("pij,pj->pi", axes, moves)
+    return np.asarray(steps / np.maximum(np.abs(steps).max(axis=1, keepdims=True), 1))
+
+
+def _backtrack(
+    cost: Cost, problems: Array, points: Array, steps: Array, now: Array
+) -> tuple[Array, Array]:
+    """Where the longest part of each step that helps leads, and whether any does."""
+    trials = _within_bounds(points[:, None] + _SHORTER[:, None] * steps[:, None])
+    helps = _helps(cost(problems, trials), now[:, None])
+    return trials[np.arange(len(trials)), helps.argmax(axis=1)], helps.any(axis=1)
+
+
+def _helps(values: Array, now: Array) -> Array:
+    return np.asarray(values < now - _LEAST_GAIN)
+
+
+def _within_bounds(points: Array) -> Array:
+    return np.clip(points, -_FARTHEST, _FARTHEST)

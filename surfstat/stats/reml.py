@@ -1,8 +1,8 @@
 """The REML criterion of a linear mixed model, for many columns and trial parameters at once.
 
 As in lme4, it comes from one sparse factorisation of the cross-products of [ZΛ, X, y], with 1
-added on the diagonal for Z. The pattern is the same for every column, so the factorisation is
-planned once as a list of operations, and run on eight columns side by side.
+added on the diagonal for Z. Most levels of the largest grouping have left Z for `SizeClasses`.
+The factorisation is planned once, and run on eight trials of a column side by side.
 """
 
 import itertools
@@ -14,22 +14,41 @@ from scipy import sparse
 from surfstat._jit import kernel
 from surfstat._lanes import LANES, load, splat, store
 from surfstat._types import Array
-from surfstat.errors import SurfstatError
+from surfstat.stats.elimination import Pattern, eliminate, log_determinants
 from surfstat.stats.random_effects import RandomTerm
+from surfstat.stats.size_classes import SizeClasses, Sums, pooled_levels
 from surfstat.stats.uneven import Holed
-
-_MOST_OPERATIONS = 10**8
-# Keeps the factorisation going where missing values leave a fixed effect without data.
-_RIDGE = 1e-12
 
 
 @dataclass(frozen=True)
-class Columns:
-    """What the criterion needs of the data: (column, entry) products with the design, and holes."""
+class Solution:
+    """The generalised least-squares fit at each (column, trial).
 
-    products: Array
-    starts: Array
-    rows: Array
+    Attributes
+    ----------
+    determinants : (column, trial) array
+        The criterion's logarithms of determinants.
+    factor : (column, trial, entry) array
+        The end of L D, column by column: that of [X, y] once Z is eliminated, or its last entry.
+    """
+
+    determinants: Array
+    factor: Array
+
+    @property
+    def squares(self) -> Array:
+        """The penalised residual sum of squares."""
+        return np.maximum(self.factor[..., -1], 1e-300)
+
+    def deviance(self, df: Array) -> Array:
+        """The criterion, up to a constant, given each column's residual degrees of freedom."""
+        return np.asarray(self.determinants + df[:, None] * np.log(self.squares))
+
+    def estimate(self, contrast: Array) -> tuple[Array, Array]:
+        """A (row, coefficient) contrast's estimates, and covariance over the residual variance."""
+        solved = _substitute(self.factor, np.ascontiguousarray(contrast))
+        roots = solved[..., :-1]
+        return -solved[..., -1], roots @ roots.swapaxes(2, 3)
 
 
 class Criterion:
@@ -41,244 +60,168 @@ class Criterion:
     ----------
     start : (parameter,) array
         Those of uncorrelated effects as variable as the residuals.
+    column_bytes : int
+        The size of one column's `Sums`.
     """
 
     def __init__(self, terms: list[RandomTerm], fixed: Array) -> None:
-        self._design = sparse.hstack(
-            [*(term.matrix() for term in terms), sparse.csr_array(fixed)], format="csr"
-        )
-        self._design.sort_indices()
-        self._size, self.width = self._design.shape[1] + 1, fixed.shape[1]
         self.start = np.concatenate(
             [np.eye(len(t.effects))[np.tril_indices(len(t.effects))] for t in terms]
         )
-        numbers = _parameter_numbers(terms, self._size)
-        present = self._design.copy()
-        present.data[:] = 1
-        mixed = sparse.csr_array(numbers[:-1, :-1] != 0).astype(float)
-        reach = present @ (mixed + mixed.T)
-        self._keys, self._starts = _fill_pattern(
-            sparse.tril(reach.T @ reach, format="csc"), self.width
-        )
-        gram = sparse.tril(self._design.T @ self._design, format="coo")
-        self._gram = np.zeros(len(self._keys))
-        self._gram[self._entry(gram.row, gram.col)] = gram.data
-        self._assembly, self._operations = self._plan_assembly(numbers), self._plan_elimination()
+        count, self._width = fixed.shape
+        pooled = pooled_levels(terms, self._width)
+        members = sparse.csr_array((np.ones(count), (terms[0].codes, np.arange(count))))[pooled]
+        random = sparse.hstack([term.matrix() for term in terms], "csr")
+        kept = np.setdiff1d(np.arange(random.shape[1]), np.flatnonzero(pooled))
+        random, numbers = random[:, kept], _parameter_numbers(terms)[kept][:, kept]
 
-    def columns(self, holed: Holed) -> Columns:
-        """Prepare (subject, column) values."""
-        values = holed.values
-        products = np.column_stack(
-            [(self._design.T @ values).T, np.einsum("ij,ij->j", values, values)]
-        )
-        return Columns(np.ascontiguousarray(products), holed.starts, holed.rows)
+        self._pattern = Pattern.of(_linked(random, members, numbers), self._width + 1)
+        self._targets = self._pattern.targets()
+        self._assembly = _plan_assembly(self._pattern, numbers, len(self.start))
+        design = sparse.hstack([random, sparse.csr_array(fixed)], "csr")
+        self._classes = SizeClasses(design, members, self._pattern)
+        self.column_bytes = 8 * self._classes.count * len(self._pattern.rows)
 
-    def evaluate(
-        self, data: Columns, which: Array, trials: Array, with_factor: bool = False
-    ) -> tuple[Array, Array, Array]:
-        """At (column, trial, parameter): the log determinant, penalised squares and any factor.
+    def sums(self, holed: Holed, lost: dict[int, Array]) -> Sums:
+        """For (scan, column) values, and the `lost_directions` of the columns that have some."""
+        sums = self._classes.sums(holed)
+        first, second = np.triu_indices(self._width)
+        random = self._pattern.size - self._width - 1
+        entries = self._pattern.entries(random + first, random + second)
+        # A penalty holds at zero what has no data, and changes nothing that can be estimated.
+        for column, directions in lost.items():
+            sums.products[column, 0, entries] += (directions @ directions.T)[first, second]
+        return sums
 
-        The factor is the lower triangle, in L D form, left for [X, y] once Z is eliminated.
-        """
-        design = self._design.indptr, self._design.indices, self._design.data
-        side = self.width + 1
-        trailing = np.empty((*trials.shape[:2], side * (side + 1) // 2 * with_factor))
-        sums = _evaluate(
-            self._gram,
-            self._keys,
-            self._starts,
-            self.width,
-            self._assembly,
-            self._operations,
-            design,
-            (data.products, data.starts, data.rows),
+    def solve(self, sums: Sums, which: Array, trials: Array, estimates: bool = False) -> Solution:
+        """At (column, trial, parameter) values for some columns. Only if asked can it estimate."""
+        count, side = trials.shape[1], self._width + 1
+        inflation = 1 + trials[..., :1] ** 2 * np.arange(self._classes.count)
+        lambdas = np.concatenate([np.ones_like(trials[..., :1]), trials], axis=2)
+        first, second = np.indices((lambdas.shape[2],) * 2).reshape(2, -1)
+        determinants, factor = _factorise(
+            sums.products,
             which,
-            np.ascontiguousarray(trials),
-            trailing,
+            _to_lanes(1 / inflation),
+            _to_lanes(lambdas[..., first] * lambdas[..., second]),
+            self._assembly,
+            self._pattern.starts,
+            self._targets,
+            self._pattern.size - side,
+            side * (side + 1) // 2 if estimates else 1,
         )
-        factor = np.zeros((*trials.shape[:2], side, side) if with_factor else 0)
-        if with_factor:
-            factor[:, :, *np.triu_indices(side)[::-1]] = trailing
-        return sums[..., 0], sums[..., 1], factor
-
-    def _entry(self, row: Array, column: Array) -> Array:
-        return np.asarray(
-            np.searchsorted(
-                self._keys,
-                np.minimum(row, column).astype(np.int64) * self._size + np.maximum(row, column),
-            )
-        )
-
-    def _plan_assembly(self, numbers: sparse.csc_array) -> Array:
-        """Rows of (entry, source entry, two parameters), whose products sum to Λ'GΛ."""
-        columns, rows = np.divmod(self._keys, self._size)
-        counts, steps = np.diff(numbers.indptr), []
-        for a, b in itertools.product(range(counts.max()), repeat=2):
-            entries = np.flatnonzero((counts[rows] > a) & (counts[columns] > b))
-            left, right = numbers.indptr[rows[entries]] + a, numbers.indptr[columns[entries]] + b
-            ends = numbers.indices[left], numbers.indices[right]
-            sources = self._entry(*ends)
-            real = self._keys[sources] == np.minimum(*ends).astype(
-                np.int64
-            ) * self._size + np.maximum(*ends)
-            steps.append(
-                np.column_stack(
-                    [entries, sources, numbers.data[left] - 1, numbers.data[right] - 1]
-                )[real]
-            )
-        return np.vstack(steps).astype(np.int32)
-
-    def _plan_elimination(self) -> Array:
-        """The entry that each pair below each pivot updates, in the order that they are met."""
-        below, rows = np.diff(self._starts) - 1, self._keys % self._size
-        ends = np.concatenate([[0], np.cumsum(below * (below + 1) // 2)])
-        if ends[-1] > _MOST_OPERATIONS:
-            raise SurfstatError(
-                "The random terms cross in too many levels to be fitted. Drop one, "
-                "or make it fixed."
-            )
-        targets = np.empty(ends[-1], np.int32)
-        for count in np.unique(below):
-            pivots, (first, second) = np.flatnonzero(below == count), np.triu_indices(count)
-            own = self._starts[pivots, None] + 1
-            targets[ends[pivots, None] + np.arange(len(first))] = self._entry(
-                rows[own + first], rows[own + second]
-            )
-        return targets
+        pooled = np.einsum("cts,cs->ct", np.log(inflation), sums.levels[which])
+        return Solution(determinants[:, :count] + pooled, factor[:, :count])
 
 
-def _parameter_numbers(terms: list[RandomTerm], size: int) -> sparse.csc_array:
-    """Λ with each entry as its parameter's number plus 2; the constant for X and y is 1."""
-    blocks, count = [], 2
+def _parameter_numbers(terms: list[RandomTerm]) -> sparse.csr_array:
+    """Λ with each entry as its parameter's number, from 1."""
+    blocks, count = [], 1
     for term in terms:
         block, lower = np.zeros((len(term.effects),) * 2), np.tril_indices(len(term.effects))
         block[lower] = count + np.arange(len(lower[0]))
         blocks.append(sparse.kron(sparse.eye_array(term.levels), block))
         count += len(lower[0])
-    numbers = sparse.block_diag(
-        [*blocks, sparse.eye_array(size - sum(b.shape[0] for b in blocks))], "csc", int
-    )
+    numbers = sparse.csr_array(sparse.block_diag(blocks, "csr", int))
     numbers.eliminate_zeros()
-    return sparse.csc_array(numbers)
+    return numbers
 
 
-def _fill_pattern(lower: sparse.csc_array, width: int) -> tuple[Array, Array]:
-    """The factor's entries as column * size + row, and each column's start. X and y are dense."""
-    size = lower.shape[0] + 1
-    random, dense = size - 1 - width, list(range(size - 1 - width, size))
-    patterns = [
-        {row for row in rows.tolist() if row < random}
-        for rows in np.split(lower.indices, lower.indptr[1:-1])[:random]
-    ]
-    columns = []
-    for column, pattern in enumerate(patterns):
-        rows = sorted(pattern - {column})
-        if rows:
-            patterns[rows[0]].update(rows)
-        columns.append([column, *rows, *dense])
-    columns += [dense[start:] for start in range(len(dense))]
-    counts = list(map(len, columns))
-    return np.concatenate(columns) + size * np.repeat(np.arange(size), counts), np.concatenate(
-        [[0], np.cumsum(counts)]
-    )
+def _linked(
+    random: sparse.csr_array, members: sparse.csr_array, numbers: sparse.csr_array
+) -> sparse.csc_array:
+    """Which columns of ZΛ meet, in a scan or in a pooled level."""
+    present = random.copy()
+    present.data[:] = 1
+    reach = sparse.vstack([present, members @ present]) @ (numbers + numbers.T)
+    return sparse.csc_array(reach.T @ reach)
+
+
+def _plan_assembly(pattern: Pattern, numbers: sparse.csr_array, parameters: int) -> Array:
+    """Rows of (entry, source entry, pair of parameters), whose products sum to Λ'GΛ.
+
+    Parameter 0 is the constant 1, which scales X and y.
+    """
+    lambdas = sparse.csc_array(numbers)
+    border = np.arange(numbers.shape[0], pattern.size)
+    counts = np.concatenate([np.diff(lambdas.indptr), np.ones_like(border)])
+    starts = np.cumsum(counts) - counts
+    sources = np.concatenate([lambdas.indices, border])
+    scales = np.concatenate([lambdas.data, np.zeros_like(border)])
+    rows, columns, steps = pattern.rows, pattern.columns, []
+    for a, b in itertools.product(range(counts.max()), repeat=2):
+        entries = np.flatnonzero((counts[rows] > a) & (counts[columns] > b))
+        left, right = starts[rows[entries]] + a, starts[columns[entries]] + b
+        pairs = scales[left] * (parameters + 1) + scales[right]
+        steps.append([entries, pattern.entries(sources[left], sources[right]), pairs])
+    return np.ascontiguousarray(np.hstack(steps).T, np.uint32)
+
+
+def _to_lanes(values: Array) -> Array:
+    """From (column, trial, item) to (column, batch, item, lane). The last trial fills the rest."""
+    count, trials, items = values.shape
+    batches = -(-trials // LANES)
+    padded = values[:, np.minimum(np.arange(batches * LANES), trials - 1)]
+    return np.ascontiguousarray(padded.reshape(count, batches, LANES, items).swapaxes(2, 3))
 
 
 @kernel
-def _load_gram(
-    gram: Array,
-    lane: int,
-    column: int,
-    keys: Array,
-    starts: Array,
-    design: tuple[Array, ...],
-    data: tuple[Array, ...],
-) -> None:
-    """Give one lane its column's products, and take out the subjects that it lacks."""
-    (pointers, places, values), (products, holes, rows), size = design, data, len(starts) - 1
-    for pivot in range(size):
-        gram[starts[pivot + 1] - 1, lane] = products[column, pivot]
-    for hole in range(holes[column], holes[column + 1]):
-        for a in range(pointers[rows[hole]], pointers[rows[hole] + 1]):
-            for b in range(a, pointers[rows[hole] + 1]):
-                gram[np.searchsorted(keys, np.int64(places[a]) * size + places[b]), lane] -= (
-                    values[a] * values[b]
-                )
+def _assemble(products: Array, weights: Array, scales: Array, assembly: Array, work: Array) -> None:
+    """Weigh one column's (size, entry) products, and scale them by Λ on both sides."""
+    for entry in range(len(work)):
+        store(work, entry, splat(0.0))
+    for step in range(len(assembly)):
+        entry, source = assembly[step, 0], assembly[step, 1]
+        total = splat(products[0, source])
+        for size in range(1, len(products)):
+            total = total + load(weights, size) * splat(products[size, source])
+        store(work, entry, load(work, entry) + total * load(scales, assembly[step, 2]))
 
 
 @kernel
 def _factorise(
-    gram: Array,
-    lambdas: Array,
-    starts: Array,
-    width: int,
+    products: Array,
+    which: Array,
+    weights: Array,
+    scales: Array,
     assembly: Array,
+    starts: Array,
     targets: Array,
-    work: Array,
-) -> None:
-    for entry in range(len(work)):
-        store(work, entry, splat(0.0))
-    for step in range(len(assembly)):
-        term = (
-            load(gram, assembly[step, 1])
-            * load(lambdas, assembly[step, 2])
-            * load(lambdas, assembly[step, 3])
-        )
-        store(work, assembly[step, 0], load(work, assembly[step, 0]) + term)
-    step = 0
-    for pivot in range(len(starts) - 2):
-        diagonal = load(work, starts[pivot]) + splat(
-            1.0 if pivot < len(starts) - 2 - width else _RIDGE
-        )
-        store(work, starts[pivot], diagonal)
-        inverse = splat(1.0) / diagonal
-        for a in range(starts[pivot] + 1, starts[pivot + 1]):
-            ratio = load(work, a) * inverse
-            for b in range(a, starts[pivot + 1]):
-                store(work, targets[step], load(work, targets[step]) - ratio * load(work, b))
-                step += 1
+    random: int,
+    kept: int,
+) -> tuple[Array, Array]:
+    """By (column, trial): the log determinant without y, and the factor's last `kept` entries."""
+    batches, work = weights.shape[1], np.empty((products.shape[2], LANES))
+    determinants = np.empty((len(which), batches * LANES))
+    factor = np.empty((len(which), batches * LANES, kept))
+    for index in range(len(which)):
+        for batch in range(batches):
+            own = products[which[index]]
+            _assemble(own, weights[index, batch], scales[index, batch], assembly, work)
+            for pivot in range(random):
+                store(work, starts[pivot], load(work, starts[pivot]) + splat(1.0))
+            eliminate(work, starts, targets)
+            logs = log_determinants(work, starts, len(starts) - 2)
+            for lane in range(LANES):
+                trial = batch * LANES + lane
+                determinants[index, trial] = logs[lane]
+                for entry in range(kept):
+                    factor[index, trial, entry] = work[len(work) - kept + entry, lane]
+    return determinants, factor
 
 
 @kernel
-def _evaluate(
-    base: Array,
-    keys: Array,
-    starts: Array,
-    width: int,
-    assembly: Array,
-    targets: Array,
-    design: tuple[Array, ...],
-    data: tuple[Array, ...],
-    which: Array,
-    trials: Array,
-    trailing: Array,
-) -> Array:
-    sums, lambdas = np.empty((*trials.shape[:2], 2)), np.ones((trials.shape[2] + 1, LANES))
-    gram = np.empty((len(base), LANES))
-    work = np.empty((len(base), LANES))
-    running = np.empty((1, LANES))
-    for first in range(0, len(which), LANES):
-        lanes = min(LANES, len(which) - first)
-        for entry in range(len(base)):
-            store(gram, entry, splat(base[entry]))
-        for lane in range(lanes):
-            _load_gram(gram, lane, which[first + lane], keys, starts, design, data)
-        for trial in range(trials.shape[1]):
-            for lane in range(lanes):
-                for parameter in range(trials.shape[2]):
-                    lambdas[parameter + 1, lane] = trials[first + lane, trial, parameter]
-            _factorise(gram, lambdas, starts, width, assembly, targets, work)
-            for lane in range(lanes):
-                sums[first + lane, trial, 0], sums[first + lane, trial, 1] = 0.0, work[-1, lane]
-                for entry in range(trailing.shape[2]):
-                    trailing[first + lane, trial, entry] = work[
-                        len(work) - trailing.shape[2] + entry, lane
-                    ]
-            # One logarithm serves sixteen pivots, whose product cannot overflow.
-            for start in range(0, len(starts) - 2, 16):
-                product = splat(1.0)
-                for pivot in range(start, min(start + 16, len(starts) - 2)):
-                    product = product * load(work, starts[pivot])
-                store(running, 0, product)
-                for lane in range(lanes):
-                    sums[first + lane, trial, 0] += np.log(abs(running[0, lane]))
-    return sums
+def _substitute(factor: Array, contrast: Array) -> Array:
+    """Divide each row of a contrast by the Cholesky factor of X. Minus its estimate comes last."""
+    rank, width = contrast.shape
+    solved = np.zeros((factor.shape[0], factor.shape[1], rank, width + 1))
+    for column, trial, row in np.ndindex(solved.shape[:3]):
+        lower, vector, diagonal = factor[column, trial], solved[column, trial, row], 0
+        for j in range(width):
+            vector[j] += contrast[row, j]
+            ratio = vector[j] / lower[diagonal]
+            for i in range(j + 1, width + 1):
+                vector[i] -= ratio * lower[diagonal + i - j]
+            vector[j] /= np.sqrt(lower[diagonal])
+            diagonal += width + 1 - j
+    return solved

@@ -1,0 +1,115 @@
+"""The L D L' factorisation of sparse symmetric matrices that share a pattern, eight at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from surfstat._jit import inline, kernel
+from surfstat._lanes import LANES, load, splat, store
+from surfstat._types import Array
+from surfstat.errors import SurfstatError
+
+_MOST_OPERATIONS = 10**8
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """The entries of a lower triangle, column by column, with room for those that get filled in.
+
+    Attributes
+    ----------
+    starts : (column + 1,) array
+        Each column's first entry, which is on the diagonal.
+    rows : (entry,) array
+    """
+
+    starts: Array
+    rows: Array
+
+    @classmethod
+    def of(cls, linked: sparse.csc_array, dense: int) -> "Pattern":
+        """For the nonzeros of a symmetric matrix, bordered by `dense` full rows and columns."""
+        count = linked.shape[0]
+        border = list(range(count, count + dense))
+        below = [set(rows.tolist()) for rows in np.split(linked.indices, linked.indptr[1:-1])]
+        columns = []
+        for column in range(count):
+            rows = sorted(row for row in below[column] if row > column)
+            if rows:
+                below[rows[0]].update(rows)
+            columns.append([column, *rows, *border])
+        columns += [border[start:] for start in range(dense)]
+        return cls(np.cumsum([0, *map(len, columns)]), np.concatenate(columns))
+
+    @property
+    def size(self) -> int:
+        """The number of rows and of columns."""
+        return len(self.starts) - 1
+
+    @property
+    def columns(self) -> Array:
+        """Each entry's column."""
+        return np.repeat(np.arange(self.size), np.diff(self.starts))
+
+    def entries(self, first: Array, second: Array) -> Array:
+        """Where pairs of indices are held, in either order. The pattern must have them."""
+        wanted = np.minimum(first, second).astype(np.int64) * self.size + np.maximum(first, second)
+        return np.asarray(np.searchsorted(self.columns * self.size + self.rows, wanted))
+
+    def targets(self) -> Array:
+        """The entry that each pair below each pivot updates, in the order that they are met."""
+        below = np.diff(self.starts) - 1
+        ends = np.cumsum([0, *(below * (below + 1) // 2)])
+        if ends[-1] > _MOST_OPERATIONS:
+            raise SurfstatError(
+                "The random terms cross in too many levels to be fitted. Drop one, "
+                "or make it fixed."
+            )
+        targets = np.empty(ends[-1], np.uint32)
+        for count in np.unique(below):
+            pivots, (first, second) = np.flatnonzero(below == count), np.triu_indices(count)
+            own = self.starts[pivots, None] + 1
+            targets[ends[pivots, None] + np.arange(len(first))] = self.entries(
+                self.rows[own + first], self.rows[own + second]
+            )
+        return targets
+
+
+@inline
+def find_entry(starts: Array, rows: Array, row: int, column: int) -> int:
+    """`Pattern.entries` for one pair in the lower triangle."""
+    # Counted back from the column's end, this is right for the dense border and never too late.
+    entry: int = max(starts[column + 1] - (len(starts) - 1 - row), starts[column])
+    while rows[entry] < row:
+        entry += 1
+    return entry
+
+
+@kernel
+def eliminate(work: Array, starts: Array, targets: Array) -> None:
+    """Turn (entry, lane) matrices into L D, in place."""
+    step = np.uint64(0)
+    for pivot in range(len(starts) - 2):
+        inverse, end = splat(1.0) / load(work, starts[pivot]), starts[pivot + 1]
+        for a in range(starts[pivot] + 1, end):
+            ratio = load(work, a) * inverse
+            for b in range(a, end):
+                target = targets[step]
+                store(work, target, load(work, target) - ratio * load(work, b))
+                step += np.uint64(1)
+
+
+@kernel
+def log_determinants(work: Array, starts: Array, count: int) -> Array:
+    """By lane, for the first `count` rows and columns of eliminated matrices."""
+    logs, products = np.zeros(LANES), np.empty(LANES)
+    # One logarithm serves sixteen pivots, whose product cannot overflow.
+    for first in range(0, count, 16):
+        product = splat(1.0)
+        for pivot in range(first, min(first + 16, count)):
+            product = product * load(work, starts[pivot])
+        store(products, 0, product)
+        for lane in range(LANES):
+            logs[lane] += np.log(abs(products[lane]))
+    return logs
