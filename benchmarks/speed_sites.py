@@ -1,4 +1,4 @@
-"""Mixed models and harmonisation, and the random field test, beside their peers."""
+"""Harmonisation and the random field test, beside their peers."""
 
 import contextlib
 import io
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import surfstat as ss
-from benchmarks.harness import agreement, benchmark, peak_bytes, share, timed, versus
+from benchmarks.harness import agreement, benchmark, peak_bytes, timed, versus
 from tests.helpers import covariates, scaled, smooth_noise
 
 
@@ -29,74 +29,6 @@ def neurocombat(values, table, reference):
             ref_batch=reference,
             **kinds,
         )["data"].T
-
-
-def repeated_scans(count, level=5):
-    random, sphere = np.random.default_rng(0), ss.icosphere(level)
-    person, width = np.sort(random.integers(count // 2, size=count)), 2 * len(sphere.vertices)
-    values = random.standard_normal((count, width), "f4")
-    values += random.standard_normal((count // 2, width), "f4")[person]
-    table = pd.DataFrame(
-        {
-            "person": person.astype(str),
-            "age": random.normal(40, 9, count),
-            "x": random.normal(size=count),
-        }
-    )
-    return ss.from_arrays({"y": values}, table, sphere={"left": sphere, "right": sphere}), table
-
-
-def mixed_fit(cohort):
-    return ss.glm(cohort, "y", "~ x + age + (1 | person)", "x")
-
-
-@benchmark
-def mixed_model():
-    import statsmodels.formula.api as smf
-    from brainstat.stats.SLM import SLM
-    from brainstat.stats.terms import FixedEffect, MixedEffect
-
-    cohort, table = repeated_scans(2000)
-    seconds, result = timed(lambda: mixed_fit(cohort), 2)
-    theirs, effects = timed(
-        lambda: [
-            smf.mixedlm("y ~ x + age", table.assign(y=y), groups="person").fit().params["x"]
-            for y in cohort.y.values.T[:3].astype(float)
-        ],
-        1,
-    )
-    work = "A random intercept, 2,000 scans x 20,484 vertices"
-    yield versus(
-        f"{work}, each vertex",
-        seconds / 20484,
-        "statsmodels",
-        theirs / 3,
-        agreement(result.effect[0, :3], effects, 1e-3),
-    )
-
-    def brainstat():
-        model = SLM(
-            FixedEffect(table[["x", "age"]]) + MixedEffect(table.person.values, name_ran="person"),
-            table.x.values,
-        )
-        model.fit(cohort.y.values.astype(float))
-        return model.t
-
-    theirs, t = timed(brainstat, 1)
-    yield versus(
-        work,
-        seconds,
-        "BrainStat",
-        theirs,
-        f"t correlates at {np.corrcoef(t, result.stat)[0, 1]:.4f}",
-    )
-
-
-@benchmark
-def mixed_model_scaling():
-    small, large = (repeated_scans(count, 4)[0] for count in (2000, 20000))
-    some, many = timed(lambda: mixed_fit(small), 2)[0], timed(lambda: mixed_fit(large), 1)[0]
-    yield share("A random intercept, 20,000 scans x 5,124 vertices", many, "2,000:", some)
 
 
 @benchmark

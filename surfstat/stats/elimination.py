@@ -28,9 +28,10 @@ class Pattern:
     rows: Array
 
     @classmethod
-    def of(cls, linked: sparse.csc_array, dense: int) -> "Pattern":
-        """For the nonzeros of a symmetric matrix, bordered by `dense` full rows and columns."""
-        count = linked.shape[0]
+    def of(cls, vectors: sparse.csr_array, dense: int = 0) -> "Pattern":
+        """For sums of these rows' outer products, bordered by `dense` full rows and columns."""
+        held = structure(vectors)
+        linked, count = sparse.csc_array(held.T @ held), vectors.shape[1]
         border = list(range(count, count + dense))
         below = [set(rows.tolist()) for rows in np.split(linked.indices, linked.indptr[1:-1])]
         columns = []
@@ -57,6 +58,14 @@ class Pattern:
         wanted = np.minimum(first, second).astype(np.int64) * self.size + np.maximum(first, second)
         return np.asarray(np.searchsorted(self.columns * self.size + self.rows, wanted))
 
+    def add_outer_products(
+        self, matrices: Array, which: Array, vectors: sparse.csr_array, weights: Array
+    ) -> None:
+        """Add each row's weighted outer product to its own one of (matrix, entry) work arrays."""
+        vectors = vectors.sorted_indices()
+        parts = vectors.indptr.astype(np.int64), vectors.indices.astype(np.int64), vectors.data
+        _add_outer_products(matrices, which, parts, weights, self.starts, self.rows)
+
     def targets(self) -> Array:
         """The entry that each pair below each pivot updates, in the order that they are met."""
         below = np.diff(self.starts) - 1
@@ -76,14 +85,38 @@ class Pattern:
         return targets
 
 
+def structure(matrix: sparse.csr_array) -> sparse.csr_array:
+    """1 for each entry that a matrix holds, so that nothing cancels in products."""
+    ones = matrix.copy()
+    ones.data[:] = 1
+    return ones
+
+
 @inline
-def find_entry(starts: Array, rows: Array, row: int, column: int) -> int:
-    """`Pattern.entries` for one pair in the lower triangle."""
+def _find_entry(starts: Array, rows: Array, row: int, column: int) -> int:
     # Counted back from the column's end, this is right for the dense border and never too late.
     entry: int = max(starts[column + 1] - (len(starts) - 1 - row), starts[column])
     while rows[entry] < row:
         entry += 1
     return entry
+
+
+@kernel
+def _add_outer_products(
+    matrices: Array,
+    which: Array,
+    vectors: tuple[Array, Array, Array],
+    weights: Array,
+    starts: Array,
+    rows: Array,
+) -> None:
+    pointers, places, values = vectors
+    for index in range(len(which)):
+        matrix, end = matrices[which[index]], pointers[index + 1]
+        for a in range(pointers[index], end):
+            scaled = weights[index] * values[a]
+            for b in range(a, end):
+                matrix[_find_entry(starts, rows, places[b], places[a])] += scaled * values[b]
 
 
 @kernel
@@ -113,3 +146,24 @@ def log_determinants(work: Array, starts: Array, count: int) -> Array:
         for lane in range(LANES):
             logs[lane] += np.log(abs(products[lane]))
     return logs
+
+
+@kernel
+def solve(factor: Array, starts: Array, rows: Array, values: Array) -> Array:
+    """Divide (row, column) values by one matrix, given the entries of its L D."""
+    solved, size = values.copy(), len(starts) - 1
+    for pivot in range(size):
+        for entry in range(starts[pivot] + 1, starts[pivot + 1]):
+            _subtract(solved[rows[entry]], factor[entry] / factor[starts[pivot]], solved[pivot])
+    for pivot in range(size - 1, -1, -1):
+        for entry in range(starts[pivot] + 1, starts[pivot + 1]):
+            _subtract(solved[pivot], factor[entry], solved[rows[entry]])
+        for column in range(solved.shape[1]):
+            solved[pivot, column] /= factor[starts[pivot]]
+    return solved
+
+
+@inline
+def _subtract(target: Array, multiple: float, source: Array) -> None:
+    for index in range(len(target)):
+        target[index] -= multiple * source[index]

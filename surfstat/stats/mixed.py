@@ -47,16 +47,18 @@ class MixedModel:
 
     def fit(self, values: Array) -> Fit:
         counts = np.isfinite(values).sum(axis=0)
+        covered = counts >= _LEAST_COVERAGE * len(values)
         rows = dict.fromkeys(("effect", "se", "stat", "df"), len(self.hypotheses))
         rows |= {"variance": len(self.components), "relative": len(self.components) - 1}
         fit = {name: np.full((count, len(counts)), np.nan) for name, count in rows.items()}
-        covered = np.flatnonzero(counts >= _LEAST_COVERAGE * len(values))
         width = max(_BYTES_AT_ONCE // (8 * len(values) + self._criterion.column_bytes), 16)
-        for start in range(0, len(covered), width):
-            columns = covered[start : start + width]
-            usable, found = self._fit(Holed.of(values.take(columns, axis=1)))
-            for name, array in found.items():
-                fit[name][:, columns[usable]] = array
+        for start in range(0, len(counts), width):
+            span = slice(start, start + width)
+            columns = start + np.flatnonzero(covered[span])
+            if len(columns):
+                usable, found = self._fit(Holed.of(values[:, span].compress(covered[span], axis=1)))
+                for name, array in found.items():
+                    fit[name][:, columns[usable]] = array
         return {**fit, "n": counts}
 
     def for_shuffling(self, fit: Fit) -> WildModel:
@@ -74,7 +76,7 @@ class MixedModel:
             for term, factor in zip(self.terms, factors, strict=True)
             if not any(term is each for each in absorbed)
         ]
-        return WildModel.of(self.hypotheses, units, sparse.hstack(kept, "csc"), absorbed)
+        return WildModel.of(self.hypotheses, units, sparse.hstack(kept, "csr"), absorbed)
 
     @cached_property
     def _criterion(self) -> Criterion:

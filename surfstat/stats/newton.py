@@ -87,7 +87,7 @@ def _backtrack(
     """Where the longest part of each step that helps leads, and whether any does."""
     trials = _within_bounds(points[:, None] + _SHORTER[:, None] * steps[:, None])
     helps = _helps(cost(problems, trials), now[:, None])
-    return trials[np.arange(len(trials)), helps.argmax(axis=1)], helps.any(axis=1)
+    return trials[np.arange(len(trials)), helps.argmax(axis=1)], np.asarray(helps.any(axis=1))
 
 
 def _helps(values: Array, now: Array) -> Array:

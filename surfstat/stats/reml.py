@@ -14,7 +14,7 @@ from scipy import sparse
 from surfstat._jit import kernel
 from surfstat._lanes import LANES, load, splat, store
 from surfstat._types import Array
-from surfstat.stats.elimination import Pattern, eliminate, log_determinants
+from surfstat.stats.elimination import Pattern, eliminate, log_determinants, structure
 from surfstat.stats.random_effects import RandomTerm
 from surfstat.stats.size_classes import SizeClasses, Sums, pooled_levels
 from surfstat.stats.uneven import Holed
@@ -75,7 +75,9 @@ class Criterion:
         kept = np.setdiff1d(np.arange(random.shape[1]), np.flatnonzero(pooled))
         random, numbers = random[:, kept], _parameter_numbers(terms)[kept][:, kept]
 
-        self._pattern = Pattern.of(_linked(random, members, numbers), self._width + 1)
+        # Columns of ZΛ meet in a scan, or in a pooled level.
+        meeting = sparse.vstack([structure(random), members @ structure(random)], "csr")
+        self._pattern = Pattern.of(meeting @ (numbers + numbers.T), self._width + 1)
         self._targets = self._pattern.targets()
         self._assembly = _plan_assembly(self._pattern, numbers, len(self.start))
         design = sparse.hstack([random, sparse.csr_array(fixed)], "csr")
@@ -125,16 +127,6 @@ def _parameter_numbers(terms: list[RandomTerm]) -> sparse.csr_array:
     numbers = sparse.csr_array(sparse.block_diag(blocks, "csr", int))
     numbers.eliminate_zeros()
     return numbers
-
-
-def _linked(
-    random: sparse.csr_array, members: sparse.csr_array, numbers: sparse.csr_array
-) -> sparse.csc_array:
-    """Which columns of ZΛ meet, in a scan or in a pooled level."""
-    present = random.copy()
-    present.data[:] = 1
-    reach = sparse.vstack([present, members @ present]) @ (numbers + numbers.T)
-    return sparse.csc_array(reach.T @ reach)
 
 
 def _plan_assembly(pattern: Pattern, numbers: sparse.csr_array, parameters: int) -> Array:

@@ -11,9 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from surfstat._jit import kernel
 from surfstat._types import Array
-from surfstat.stats.elimination import Pattern, find_entry
+from surfstat.stats.elimination import Pattern
 from surfstat.stats.random_effects import RandomTerm
 from surfstat.stats.uneven import Holed
 
@@ -151,31 +150,5 @@ class SizeClasses:
         self, sums: Sums, matrices: Array, rows: sparse.csr_array, values: Array, weights: Array
     ) -> None:
         bordered = sparse.hstack([rows, sparse.csr_array(values[:, None])], "csr")
-        bordered.sort_indices()
-        _add_outer_products(
-            sums.products.reshape(-1, len(self._pattern.rows)),
-            matrices,
-            (bordered.indptr.astype(np.int64), bordered.indices.astype(np.int64), bordered.data),
-            weights,
-            self._pattern.starts,
-            self._pattern.rows,
-        )
-
-
-@kernel
-def _add_outer_products(
-    products: Array,
-    matrices: Array,
-    vectors: tuple[Array, Array, Array],
-    weights: Array,
-    starts: Array,
-    rows: Array,
-) -> None:
-    """Add each sparse vector's weighted outer product to its own one of the (matrix, entry) sums."""
-    pointers, places, values = vectors
-    for index in range(len(matrices)):
-        matrix, end = products[matrices[index]], pointers[index + 1]
-        for a in range(pointers[index], end):
-            scaled = weights[index] * values[a]
-            for b in range(a, end):
-                matrix[find_entry(starts, rows, places[b], places[a])] += scaled * values[b]
+        products = sums.products.reshape(-1, len(self._pattern.rows))
+        self._pattern.add_outer_products(products, matrices, bordered, weights)

@@ -3,6 +3,7 @@
 The null model is fitted under one working covariance, each group's residuals are flipped, and
 the null model is taken out again. The statistic is the sum of the groups' scores over their
 sandwich deviation, so it holds whether or not the working covariance is right at a location.
+Where scans are missing, all of this is done for those that remain.
 """
 
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph, linalg
+from scipy.sparse import csgraph
 
 from surfstat._types import Array
 from surfstat.stats.distributions import to_z
@@ -19,9 +20,11 @@ from surfstat.stats.random_effects import RandomTerm
 from surfstat.stats.resels import few_fields
 from surfstat.stats.scoring import Scorer, Scrambler, z_from_products
 from surfstat.stats.shuffles import Shuffles
-from surfstat.stats.uneven import Holed
+from surfstat.stats.unit_scores import NullModel, Scores
+from surfstat.stats.working_covariance import WorkingCovariance
 
 _ENOUGH_UNITS = 30
+_NUMBERS_AT_ONCE = 2**21
 
 
 def independent_units(
@@ -68,110 +71,103 @@ def _survives(hypothesis: Hypothesis, absorbed: list[RandomTerm]) -> bool:
 
 
 @dataclass(frozen=True)
-class _Weights:
-    """For one test. `solver` gives the null model's coefficients; `scores` weighs residuals."""
-
-    nuisance: Array
-    solver: Array
-    scores: Array
-
-
-@dataclass(frozen=True)
 class WildModel:
-    """The shuffled form of a mixed model. See `Shuffled`."""
+    """The shuffled form of a mixed model: each test's null model, by name. See `Shuffled`."""
 
-    units: Array
-    weights: dict[str, _Weights]
+    nulls: dict[str, NullModel]
 
     @classmethod
     def of(
         cls,
         hypotheses: list[Hypothesis],
         units: Array,
-        factor: sparse.csc_array,
+        factor: sparse.csr_array,
         absorbed: list[RandomTerm],
     ) -> "WildModel":
         """The working covariance is I + factor factor'."""
-        inner = linalg.splu(sparse.csc_array(factor.T @ factor + sparse.eye_array(factor.shape[1])))
-        weights = {}
-        for hypothesis in hypotheses:
-            nuisance = _with_fixed(hypothesis, absorbed)
-            both = np.hstack([nuisance, hypothesis.tested])
-            weighted, tested = np.hsplit(
-                both - factor @ inner.solve(factor.T @ both), [nuisance.shape[1]]
-            )
-            solver = np.linalg.solve(nuisance.T @ weighted, weighted.T).T
-            weights[hypothesis.name] = _Weights(
-                nuisance, solver, tested - solver @ (nuisance.T @ tested)
-            )
-        return cls(units, weights)
+        covariance = WorkingCovariance(factor)
+        return cls(
+            {
+                each.name: NullModel(_with_fixed(each, absorbed), each.tested, units, covariance)
+                for each in hypotheses
+            }
+        )
 
     def scorer(self, values: Array, scrambler: Scrambler) -> Scorer:
-        own = self.weights[scrambler.hypothesis.name]
-        residuals, scores = self._scores(values, own)
-        leaks = np.stack([self._by_unit(column[:, None] * own.nuisance) for column in own.scores.T])
-        return partial(self._score, own, residuals, scores, leaks, scrambler.dtype)
+        null = self.nulls[scrambler.hypothesis.name]
+        return partial(_score, null, null.fit(values), scrambler.dtype)
 
     def null_fields(self, values: Array, name: str) -> Array:
         """Draws of a test's score under the null hypothesis, as (draw, column)."""
-        return few_fields(self._scores(values, self.weights[name])[1][0])
-
-    def _by_unit(self, rows: Array) -> Array:
-        return np.asarray(
-            sparse.csr_array((np.ones(len(rows)), (self.units, np.arange(len(rows))))) @ rows
-        )
-
-    def _scores(self, values: Array, own: _Weights) -> tuple[Array, Array]:
-        """The null model's residuals, 0 at holes, and each (tested column, unit)'s score."""
-        filled = Holed.of(values).residuals(own.nuisance).values
-        residuals = filled - own.nuisance @ (own.solver.T @ filled)
-        return residuals, np.stack(
-            [self._by_unit(column[:, None] * residuals) for column in own.scores.T]
-        )
-
-    def _score(
-        self,
-        own: _Weights,
-        residuals: Array,
-        scores: Array,
-        leaks: Array,
-        dtype: type,
-        shuffles: Shuffles,
-    ) -> Array:
-        rank, count, width = scores.shape
-        firsts, z = np.unique(self.units, return_index=True)[1], []
-        plain = np.einsum("iuc,juc->cij", scores, scores)
-        leaking = np.einsum("iuk,jul->ijkl", leaks, leaks)
-        for few in shuffles.split(2**21 // (width * rank**2 * (1 + leaks.shape[2]))):
-            signs = few.signs[:, firsts].astype(np.float64)
-            refit = (
-                (few.signs[:, None] * own.solver.T).reshape(-1, len(residuals)) @ residuals
-            ).reshape(len(few), -1, width)
-            sandwich = np.tile(plain, (len(few), 1, 1, 1))
-            for i, j in np.ndindex(rank, rank):
-                mixed = ((signs[:, None] * leaks[j].T).reshape(-1, count) @ scores[i]).reshape(
-                    refit.shape
-                )
-                change = np.einsum("bkc,bkc->bc", refit, leaking[i, j] @ refit / 2 - mixed)
-                sandwich[..., i, j] += change
-                sandwich[..., j, i] += change
-            totals = np.moveaxis(signs @ scores, 0, -1)
-            z.append(_studentised(totals, sandwich, count, dtype))
-        return np.concatenate(z)
+        null = self.nulls[name]
+        fields = np.empty((null.unit_count, values.shape[1]))
+        for scores in null.fit(values):
+            fields[:, scores.columns] = scores.by_unit[0].T
+        return few_fields(fields)
 
 
-def _studentised(totals: Array, sandwich: Array, count: int, dtype: type) -> Array:
-    """The z of a one-sample test of the units' scores: t for one column, Hotelling's for more."""
-    rank = totals.shape[2]
-    if rank == 1:
-        shares = totals[..., 0] / np.sqrt(count * np.maximum(sandwich[..., 0, 0], 1e-300))
-        return z_from_products(shares[:, None], np.ones(shares.shape[1]), 1, count - 1, dtype)
-    ridge = 1e-12 * np.trace(sandwich, axis1=2, axis2=3)[..., None, None] + 1e-300
-    size = np.einsum(
-        "bci,bci->bc",
-        totals,
-        np.linalg.solve(sandwich + ridge * np.eye(rank), totals[..., None])[..., 0],
-    )
-    return to_z(
-        (count - rank) / rank * size / np.maximum(count - size, 1e-9), rank, count - rank
-    ).astype(dtype)
+def _score(null: NullModel, fits: list[Scores], dtype: type, shuffles: Shuffles) -> Array:
+    signs = shuffles.signs[:, np.unique(null.units, return_index=True)[1]].astype(np.float64)
+    z: Array = np.empty((len(signs), sum(len(scores.columns) for scores in fits)), dtype)
+    loadings = np.ascontiguousarray(null.loadings.T)
+    width, components = loadings.shape
+    longest = max(components, *(len(scores.columns) for scores in fits))
+    batch = max(_NUMBERS_AT_ONCE // (longest * (width + null.rank**2)), 1)
+    for start in range(0, len(signs), batch):
+        some = slice(start, start + batch)
+        flipped = loadings[:, None] * signs[some].take(null.component_units, axis=1)
+        for scores in fits:
+            totals = scores.by_unit @ signs[some].T
+            sandwich = _sandwich(scores, null.component_units, flipped)
+            found = _studentised(totals, sandwich, scores.unit_counts, null.unit_count, dtype)
+            z[some, scores.columns] = found.T
+    return z
+
+
+def _sandwich(scores: Scores, component_units: Array, flipped: Array) -> Array:
+    """The sums of products of the units' scores, as (row, row, column, shuffle).
+
+    `flipped` has the (nuisance column, shuffle, component) loadings, times their units' signs.
+    Refitting the null model gives coefficients b, and takes leak' b from each unit's score.
+    """
+
+    def products(components: Array) -> Array:
+        return np.tensordot(components, flipped, (1, 2))
+
+    rank, count, _ = scores.by_unit.shape
+    refit = scores.inverse @ products(scores.residuals)
+    sandwich = np.empty((rank, rank, count, flipped.shape[1]))
+    for pair, (i, j) in enumerate(zip(*np.triu_indices(rank), strict=True)):
+        crossed = scores.by_unit[i][:, component_units] * scores.weights[j]
+        crossed += scores.by_unit[j][:, component_units] * scores.weights[i]
+        change = np.einsum("ckb,ckb->cb", refit, scores.leaks[pair] @ refit - products(crossed))
+        unshuffled = np.einsum("cu,cu->c", scores.by_unit[i], scores.by_unit[j])
+        sandwich[i, j] = sandwich[j, i] = unshuffled[:, None] + change
+    return sandwich
+
+
+def _studentised(totals: Array, sandwich: Array, counts: Array, most: int, dtype: type) -> Array:
+    """The z of a one-sample test of the units' scores: t for one row, Hotelling's for more.
+
+    `totals` are (row, column, shuffle). Each column has `counts` units, of the `most` there are.
+    """
+    rank = len(totals)
+    if rank > 1:
+        totals, sandwich = np.moveaxis(totals, 0, -1), np.moveaxis(sandwich, (0, 1), (2, 3))
+        ridge = 1e-12 * np.trace(sandwich, axis1=2, axis2=3)[..., None, None] + 1e-300
+        solved = np.linalg.solve(sandwich + ridge * np.eye(rank), totals[..., None])[..., 0]
+        size = np.einsum("cbi,cbi->cb", totals, solved)
+        return _hotelling_z(size, rank, counts[:, None]).astype(dtype)
+    shares = totals[0] / np.sqrt(counts[:, None] * np.maximum(sandwich[0, 0], 1e-300))
+    shares = shares.clip(-1, 1)
+    z = z_from_products(shares[:, None], np.ones(shares.shape[1]), 1, most - 1, dtype)
+    fewer = counts < most
+    df = counts[fewer, None] - 1
+    t = shares[fewer] * np.sqrt(df / np.maximum(1 - shares[fewer] ** 2, 1e-12))
+    z[fewer] = to_z(t, 1, df)
+    return z
+
+
+def _hotelling_z(size: Array, rank: int, counts: Array) -> Array:
+    df = counts - rank
+    return to_z(df / rank * size / np.maximum(counts - size, 1e-9), rank, df)
