@@ -92,6 +92,12 @@ def structure(matrix: sparse.csr_array) -> sparse.csr_array:
     return ones
 
 
+def sparsest_first(vectors: sparse.csr_array) -> Array:
+    """An order of the columns that fills in little: by how many others they share a row with."""
+    held = structure(vectors)
+    return np.argsort(np.diff(sparse.csc_array(held.T @ held).indptr), kind="stable")
+
+
 @inline
 def _find_entry(starts: Array, rows: Array, row: int, column: int) -> int:
     # Counted back from the column's end, this is right for the dense border and never too late.

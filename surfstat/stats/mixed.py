@@ -18,7 +18,7 @@ from surfstat.stats.uneven import Holed
 from surfstat.stats.wild import WildModel, independent_units
 
 # Columns are fitted a few at a time, so that their values and their sums stay small.
-_BYTES_AT_ONCE = 2**23
+_BYTES_AT_ONCE = 2**24
 # A column that fewer of the scans have is never tested.
 _LEAST_COVERAGE = 0.5
 # On a flat criterion, this slope of a log variance would leave under 0.1 degrees of freedom.

@@ -14,7 +14,13 @@ from scipy import sparse
 from surfstat._jit import kernel
 from surfstat._lanes import LANES, load, splat, store
 from surfstat._types import Array
-from surfstat.stats.elimination import Pattern, eliminate, log_determinants, structure
+from surfstat.stats.elimination import (
+    Pattern,
+    eliminate,
+    log_determinants,
+    sparsest_first,
+    structure,
+)
 from surfstat.stats.random_effects import RandomTerm
 from surfstat.stats.size_classes import SizeClasses, Sums, pooled_levels
 from surfstat.stats.uneven import Holed
@@ -72,12 +78,16 @@ class Criterion:
         pooled = pooled_levels(terms, self._width)
         members = sparse.csr_array((np.ones(count), (terms[0].codes, np.arange(count))))[pooled]
         random = sparse.hstack([term.matrix() for term in terms], "csr")
+        numbers = _parameter_numbers(terms)
         kept = np.setdiff1d(np.arange(random.shape[1]), np.flatnonzero(pooled))
-        random, numbers = random[:, kept], _parameter_numbers(terms)[kept][:, kept]
 
         # Columns of ZΛ meet in a scan, or in a pooled level.
         meeting = sparse.vstack([structure(random), members @ structure(random)], "csr")
-        self._pattern = Pattern.of(meeting @ (numbers + numbers.T), self._width + 1)
+        meeting = meeting @ (numbers + numbers.T)
+        kept = kept[sparsest_first(meeting[:, kept])]
+        random, numbers = random[:, kept], numbers[kept][:, kept]
+
+        self._pattern = Pattern.of(meeting[:, kept], self._width + 1)
         self._targets = self._pattern.targets()
         self._assembly = _plan_assembly(self._pattern, numbers, len(self.start))
         design = sparse.hstack([random, sparse.csr_array(fixed)], "csr")

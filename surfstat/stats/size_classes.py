@@ -16,6 +16,9 @@ from surfstat.stats.elimination import Pattern
 from surfstat.stats.random_effects import RandomTerm
 from surfstat.stats.uneven import Holed
 
+# A size's weight and its logarithm take as long as summing this many rows of a matrix.
+_ROWS_A_WEIGHT = 20
+
 
 @dataclass(frozen=True)
 class Sums:
@@ -44,7 +47,8 @@ def pooled_levels(terms: list[RandomTerm], width: int) -> Array:
         return np.zeros(len(sizes), bool)
     others = width + sum(term.levels * len(term.effects) for term in terms[1:])
     larger = len(sizes) - np.cumsum(np.bincount(sizes))
-    work = np.arange(len(larger)) * others + larger * 2 * (width + 2)
+    # In rows of `width` entries: a size has one for each other column, and a level is eliminated.
+    work = np.arange(len(larger)) * (others + _ROWS_A_WEIGHT) + larger * 2 * (width + 2)
     return np.asarray(sizes <= work.argmin())
 
 
