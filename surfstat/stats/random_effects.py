@@ -63,6 +63,12 @@ class RandomTerm:
         return [self.name if name == INTERCEPT else f"{self.name}: {name}" for name in names]
 
 
+def membership(codes: Array, groups: int) -> sparse.csr_array:
+    """The (group, item) matrix that sums items by their codes."""
+    count = len(codes)
+    return sparse.csr_array((np.ones(count), (codes, np.arange(count))), shape=(groups, count))
+
+
 def split_formula(formula: str, columns: pd.Index) -> tuple[str, list[RandomSpec], list[str]]:
     """A formula's fixed part, its random terms, and the columns that those use."""
     if not isinstance(formula, str) or not _TERM.search(formula):

@@ -21,7 +21,7 @@ from surfstat.stats.elimination import (
     sparsest_first,
     structure,
 )
-from surfstat.stats.random_effects import RandomTerm
+from surfstat.stats.random_effects import RandomTerm, membership
 from surfstat.stats.size_classes import SizeClasses, Sums, pooled_levels
 from surfstat.stats.uneven import Holed
 
@@ -74,9 +74,9 @@ class Criterion:
         self.start = np.concatenate(
             [np.eye(len(t.effects))[np.tril_indices(len(t.effects))] for t in terms]
         )
-        count, self._width = fixed.shape
+        self._width = fixed.shape[1]
         pooled = pooled_levels(terms, self._width)
-        members = sparse.csr_array((np.ones(count), (terms[0].codes, np.arange(count))))[pooled]
+        members = membership(terms[0].codes, terms[0].levels)[pooled]
         random = sparse.hstack([term.matrix() for term in terms], "csr")
         numbers = _parameter_numbers(terms)
         kept = np.setdiff1d(np.arange(random.shape[1]), np.flatnonzero(pooled))

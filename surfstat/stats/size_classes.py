@@ -13,7 +13,7 @@ from scipy import sparse
 
 from surfstat._types import Array
 from surfstat.stats.elimination import Pattern
-from surfstat.stats.random_effects import RandomTerm
+from surfstat.stats.random_effects import RandomTerm, membership
 from surfstat.stats.uneven import Holed
 
 # A size's weight and its logarithm take as long as summing this many rows of a matrix.
@@ -123,13 +123,11 @@ class SizeClasses:
             columns[holes] * len(totals) + levels, return_inverse=True, return_counts=True
         )
         columns, levels = np.divmod(pairs, len(totals))
-        by_level = sparse.csr_array(
-            (np.ones(len(holes)), (places, holes)), shape=(len(levels), len(holed.rows))
-        )
+        by_level = membership(places, len(levels))
         whole, values, sizes = self._totals[levels], totals[levels, columns], self._sizes[levels]
         self._add_levels(sums, columns, whole, values, sizes, -1)
         left = np.flatnonzero(sizes > lost)
-        remaining = whole[left] - by_level[left] @ missing
+        remaining = whole[left] - by_level[left] @ missing[holes]
         self._add_levels(sums, columns[left], remaining, values[left], (sizes - lost)[left], 1)
 
     def _add_scans(self, sums: Sums, columns: Array, rows: sparse.csr_array, sign: int) -> None:

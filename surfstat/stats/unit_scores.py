@@ -12,6 +12,7 @@ from scipy import sparse
 
 from surfstat._types import Array
 from surfstat.stats.estimability import is_estimable, lost_directions
+from surfstat.stats.random_effects import membership
 from surfstat.stats.working_covariance import WorkingCovariance
 
 _COLUMNS_AT_ONCE = 512
@@ -71,8 +72,8 @@ class NullModel:
         self.units, self.unit_count, self.rank = units, int(units.max()) + 1, tested.shape[1]
         self._covariance, self._design = covariance, np.hstack([nuisance, tested])
         self._components, self.loadings, self.component_units = _split_by_unit(nuisance, units)
-        self._members = _members(units, self.unit_count)
-        self._component_members = _members(self.component_units, self.unit_count)
+        self._members = membership(units, self.unit_count)
+        self._component_members = membership(self.component_units, self.unit_count)
 
     def fit(self, values: Array) -> list[Scores]:
         """For (scan, column) values, a few complete or a few holed columns at a time."""
@@ -98,25 +99,19 @@ class NullModel:
 
     def _fit_alike(self, columns: Array, present: Array, values: Array) -> Scores:
         """For values that lack the same scans, and are zero there."""
-        width, design = self.loadings.shape[1], self._design * present[:, None]
         count = int(np.count_nonzero(self._members @ present))
-        lost = lost_directions(design.T @ design)
-        testable = count > self.rank and is_estimable(np.eye(len(lost))[width:], lost)
+        regression = self._regress(present, values) if count > self.rank else None
+        if regression is None:
+            count, width = self.unit_count, self.loadings.shape[1]
+            nothing = np.zeros((len(values), self.rank + len(columns)))
+            regression = nothing, nothing, np.zeros((width, width))
+        residuals, weighted, inverse = regression
 
-        whole = np.hstack([design, values])
-        nuisance, others = np.hsplit(whole, [width])
-        weighted = self._covariance.divide(whole, np.flatnonzero(~present))
-        weighted_nuisance, weighted_others = np.hsplit(weighted, [width])
-        # A penalty holds at zero the nuisance that has no data, and changes no residual.
-        gram = nuisance.T @ weighted_nuisance + lost[:width] @ lost[:width].T
-        inverse = np.linalg.inv(gram) if testable else np.zeros_like(gram)
-        coefficients = inverse @ (weighted_nuisance.T @ others)
-        residuals = values - nuisance @ coefficients[:, self.rank :]
-        left = weighted_others - weighted_nuisance @ coefficients
-        if not testable:
-            left[:] = 0
-
-        weights, components = left[:, : self.rank].T, (self._components @ left).T
+        components = (self._components @ weighted).T
+        scores = [
+            self._members @ (weights[:, None] * residuals[:, self.rank :])
+            for weights in weighted.T[: self.rank]
+        ]
         leaks = [
             self._component_members @ (row[:, None] * self.loadings)
             for row in components[: self.rank]
@@ -124,20 +119,29 @@ class NullModel:
         pairs = zip(*np.triu_indices(self.rank), strict=True)
         return Scores(
             columns=columns,
-            unit_counts=np.full(len(columns), count if testable else self.unit_count),
-            by_unit=np.array([(self._members @ (row[:, None] * residuals)).T for row in weights]),
+            unit_counts=np.full(len(columns), count),
+            by_unit=np.array([each.T for each in scores]),
             residuals=components[self.rank :].copy(),
             weights=components[: self.rank, None].copy(),
             inverse=inverse[None],
             leaks=np.array([[leaks[i].T @ leaks[j]] for i, j in pairs]),
         )
 
-
-def _members(units: Array, count: int) -> sparse.csr_array:
-    """The (unit, item) matrix that sums items by their units."""
-    return sparse.csr_array(
-        (np.ones(len(units)), (units, np.arange(len(units)))), (count, len(units))
-    )
+    def _regress(self, present: Array, values: Array) -> tuple[Array, Array, Array] | None:
+        """[R, r], V⁻¹[R, r] and the inverse of N'V⁻¹N, if the test can be estimated."""
+        width, design = self.loadings.shape[1], self._design * present[:, None]
+        lost = lost_directions(design.T @ design)
+        if not is_estimable(np.eye(len(lost))[width:], lost):
+            return None
+        whole = np.hstack([design, values])
+        nuisance, others = np.hsplit(whole, [width])
+        weighted = self._covariance.divide(whole, np.flatnonzero(~present))
+        weighted_nuisance, weighted_others = np.hsplit(weighted, [width])
+        # A penalty holds at zero the nuisance that has no data, and changes no residual.
+        inverse = np.linalg.inv(nuisance.T @ weighted_nuisance + lost[:width] @ lost[:width].T)
+        coefficients = inverse @ (weighted_nuisance.T @ others)
+        residuals = others - nuisance @ coefficients
+        return residuals, weighted_others - weighted_nuisance @ coefficients, inverse
 
 
 def _split_by_unit(matrix: Array, units: Array) -> tuple[sparse.csr_array, Array, Array]:

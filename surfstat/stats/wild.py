@@ -16,7 +16,7 @@ from scipy.sparse import csgraph
 from surfstat._types import Array
 from surfstat.stats.distributions import to_z
 from surfstat.stats.hypothesis import Hypothesis, column_space
-from surfstat.stats.random_effects import RandomTerm
+from surfstat.stats.random_effects import RandomTerm, membership
 from surfstat.stats.resels import few_fields
 from surfstat.stats.scoring import Scorer, Scrambler, z_from_products
 from surfstat.stats.shuffles import Shuffles
@@ -47,9 +47,7 @@ def independent_units(
 
 def _components(terms: list[RandomTerm]) -> Array:
     count = len(terms[0].codes)
-    members = sparse.hstack(
-        [sparse.csr_array((np.ones(count), (np.arange(count), term.codes))) for term in terms]
-    )
+    members = sparse.vstack([membership(term.codes, term.levels) for term in terms]).T
     labels = csgraph.connected_components(
         sparse.block_array([[None, members], [members.T, None]]), directed=False
     )[1]
