@@ -120,7 +120,7 @@ class NullModel:
         return Scores(
             columns=columns,
             unit_counts=np.full(len(columns), count),
-            by_unit=np.array([each.T for each in scores]),
+            by_unit=np.ascontiguousarray(np.swapaxes(scores, 1, 2)),
             residuals=components[self.rank :].copy(),
             weights=components[: self.rank, None].copy(),
             inverse=inverse[None],

@@ -24,7 +24,7 @@ from surfstat.stats.unit_scores import NullModel, Scores
 from surfstat.stats.working_covariance import WorkingCovariance
 
 _ENOUGH_UNITS = 30
-_NUMBERS_AT_ONCE = 2**21
+_NUMBERS_AT_ONCE = 2**22
 
 
 def independent_units(
@@ -133,11 +133,11 @@ def _sandwich(scores: Scores, component_units: Array, flipped: Array) -> Array:
         return np.tensordot(components, flipped, (1, 2))
 
     rank, count, _ = scores.by_unit.shape
+    own = scores.by_unit.take(component_units, axis=2)
     refit = scores.inverse @ products(scores.residuals)
     sandwich = np.empty((rank, rank, count, flipped.shape[1]))
     for pair, (i, j) in enumerate(zip(*np.triu_indices(rank), strict=True)):
-        crossed = scores.by_unit[i][:, component_units] * scores.weights[j]
-        crossed += scores.by_unit[j][:, component_units] * scores.weights[i]
+        crossed = own[i] * scores.weights[j] + own[j] * scores.weights[i]
         change = np.einsum("ckb,ckb->cb", refit, scores.leaks[pair] @ refit - products(crossed))
         unshuffled = np.einsum("cu,cu->c", scores.by_unit[i], scores.by_unit[j])
         sandwich[i, j] = sandwich[j, i] = unshuffled[:, None] + change
