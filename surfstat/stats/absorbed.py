@@ -72,7 +72,7 @@ class AbsorbedDesign:
         """From an orthonormal basis. The first factor that its untested part holds is absorbed."""
         nuisance, tested = np.hsplit(basis, [basis.shape[1] - rank])
         for levels in factors:
-            overlap = members(levels) @ nuisance / np.sqrt(np.bincount(levels))[:, None]
+            overlap = membership(levels) @ nuisance / np.sqrt(np.bincount(levels))[:, None]
             if (overlap**2).sum(axis=1).min() > 1 - 1e-12:
                 others = linalg.svd(overlap)[2][len(overlap) :].T
                 columns = np.ascontiguousarray(np.hstack([nuisance @ others, tested]))
@@ -149,6 +149,7 @@ def span_alike(one: Array, other: Array) -> bool:
     return one.shape == other.shape and ((one.T @ other) ** 2).sum() > one.shape[1] - 1e-11
 
 
-def members(labels: Array) -> sparse.csr_array:
+def membership(labels: Array, count: int | None = None) -> sparse.csr_array:
     """The (label, item) matrix whose product with values sums them by label."""
-    return sparse.csr_array((np.ones(len(labels)), (labels, np.arange(len(labels)))))
+    shape = None if count is None else (count, len(labels))
+    return sparse.csr_array((np.ones(len(labels)), (labels, np.arange(len(labels)))), shape)

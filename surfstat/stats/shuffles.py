@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 
 from surfstat._jit import inline, kernel
 from surfstat._types import Array
-from surfstat.stats.absorbed import members
+from surfstat.stats.absorbed import membership
 from surfstat.stats.exchange import Block
 from surfstat.stats.hypothesis import Hypothesis
 
@@ -94,7 +94,7 @@ class Shuffler:
         """The directions in an orthonormal basis's span that no shuffle changes, and the rest."""
         if self.flips or not basis.size:
             return basis[:, :0], basis
-        means = members(self._orbits) @ basis / np.bincount(self._orbits)[:, None]
+        means = membership(self._orbits) @ basis / np.bincount(self._orbits)[:, None]
         moved = basis - means[self._orbits]
         shares, directions = np.linalg.eigh(moved.T @ moved)
         still = int((shares < 1e-13).sum())

@@ -11,7 +11,7 @@ import numpy as np
 
 from surfstat._lanes import LANES
 from surfstat._types import Array
-from surfstat.stats.absorbed import AbsorbedDesign, members
+from surfstat.stats.absorbed import AbsorbedDesign, membership
 from surfstat.stats.holes import Holes
 from surfstat.stats.normal_equations import (
     DataSums,
@@ -150,4 +150,4 @@ def _complete_fit(design: AbsorbedDesign, sums: Array) -> tuple[Array, Array]:
     if not design.cells.absorbed:
         return np.zeros((1, sums.shape[1])), products.sum(axis=1)
     sizes = np.bincount(design.level_of_subject)
-    return members(design.cells.level) @ by_cell / sizes[:, None], products.sum(axis=1)
+    return membership(design.cells.level) @ by_cell / sizes[:, None], products.sum(axis=1)
