@@ -104,7 +104,8 @@ def _run_here(tasks: Sequence[Delayed], report: Callable[[int, Any], None]) -> l
         if key in numbers:
             report(numbers[key], result)
 
-    with _own_pool() as pool:
+    # In this thread too: within a caller's own threadpool_limits, no other can set a limit.
+    with Serial.one_blas_thread(), _own_pool() as pool:
         return list(compute(*tasks, callbacks=[Callback(posttask=ended)._callback], pool=pool))
 
 
@@ -213,17 +214,28 @@ class Serial:
         self.__name__ = getattr(function, "__name__", "task")
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
+        with Serial.one_blas_thread():
+            return self.function(*arguments, **options)
+
+    @staticmethod
+    @contextmanager
+    def one_blas_thread() -> Iterator[None]:
+        """The first to enter sets the limit, and the last to leave lifts it."""
         with Serial._lock:
             if not Serial._running:
                 Serial._limits = Serial._blas().limit(limits=1)
+                # threadpoolctl lets no other thread lift a limit until this one leaves a block.
+                with Serial._blas().limit(limits=1):
+                    pass
             Serial._running += 1
         try:
-            return self.function(*arguments, **options)
+            yield
         finally:
             with Serial._lock:
                 Serial._running -= 1
                 if not Serial._running:
-                    Serial._limits.restore_original_limits()
+                    with Serial._limits:
+                        pass
 
     @staticmethod
     def _blas() -> Any:

@@ -62,8 +62,13 @@ class Location:
 
     def read(self, key: str, start: int | None = None, end: int | None = None) -> bytes:
         """The bytes of a file, or a range of them."""
-        data: bytes = self._system.cat_file(f"{self.url}/{key}", start=start, end=end)
-        return data
+        if not self.is_local:
+            data: bytes = self._system.cat_file(f"{self.url}/{key}", start=start, end=end)
+            return data
+        # fsspec takes longer to open a local file than a chunk takes to read.
+        with open(f"{self.url}/{key}", "rb") as file:  # noqa: PTH123
+            file.seek(start or 0)
+            return file.read(-1 if end is None else end - (start or 0))
 
     def write(self, key: str, *pieces: bytes) -> None:
         """Create or replace a file, so that no reader sees a part of it."""

@@ -25,6 +25,8 @@ from surfstat.stats.sums import whole
 
 _BLOCK_BYTES = 2**26
 WIDEST = 4 * LOCATIONS_PER_CHUNK
+# A last tile may be wider than the others by one part in so many.
+SLACK = 16
 # A block is held as it was read, as residuals and, where it has holes, twice in float64.
 BLOCK_COPIES = 6
 # Long enough for a product to run at full speed, and short enough to stay in cache.
@@ -135,7 +137,7 @@ def whole_shards(rows: Array, height: int) -> list[slice]:
 
 def tile_locations(wanted: Array, width: int) -> list[Array]:
     """The wanted locations in each run of so many. A few left over join the last."""
-    starts = np.arange(0, max(len(wanted) - width // 16, 1), width)
+    starts = np.arange(0, max(len(wanted) - width // SLACK, 1), width)
     locations = np.flatnonzero(wanted)
     tiles = np.split(locations, np.searchsorted(locations, starts[1:]))
     return [each for each in tiles if len(each)]

@@ -188,4 +188,5 @@ def digest_rows(rows: Array, dtype: DTypeLike) -> Array:
 
 def _as_slice(indices: Array) -> Array | slice:
     """A slice where one will do, as it spares a copy."""
-    return slice(indices[0], indices[-1] + 1) if (np.diff(indices) == 1).all() else indices
+    is_run = (indices[1:] - indices[:-1] == 1).all()
+    return slice(indices[0], indices[-1] + 1) if is_run else indices

@@ -12,11 +12,15 @@ from surfstat.stats.sums import Slabs
 
 
 class KeptSlabs:
-    """`Slabs` in memory up to `room` bytes, and beyond that in a nameless file in `folder`."""
+    """`Slabs` in memory, or as far as they fit in an `arena` of bytes.
 
-    def __init__(self, slabs: Slabs, room: int, folder: str | None) -> None:
+    The rest go to a nameless file in `folder`. One arena can serve tile after tile, which spares
+    the system from clearing fresh memory for each.
+    """
+
+    def __init__(self, slabs: Slabs, arena: Array | None = None, folder: str | None = None) -> None:
         self._unread: Slabs | None = slabs
-        self._room, self._folder = room, folder
+        self._free, self._folder = arena, folder
         self._in_memory: list[tuple[slice, Array]] = []
         self._on_disk: list[slice] = []
         self._file: IO[bytes] | None = None
@@ -35,12 +39,16 @@ class KeptSlabs:
                 yield rows, np.load(self._file)
 
     def _keep(self, rows: slice, values: Array) -> None:
-        self._room -= values.nbytes
-        if self._room >= 0:
+        if self._free is None:
             self._in_memory.append((rows, values))
-            return
-        if self._file is None:
-            self._file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
-            weakref.finalize(self, self._file.close)
-        np.save(self._file, values)
-        self._on_disk.append(rows)
+        elif values.nbytes <= len(self._free) and not self._on_disk:
+            own, self._free = self._free[: values.nbytes], self._free[values.nbytes :]
+            copy = own.view(values.dtype).reshape(values.shape)
+            copy[:] = values
+            self._in_memory.append((rows, copy))
+        else:
+            if self._file is None:
+                self._file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
+                weakref.finalize(self, self._file.close)
+            np.save(self._file, values)
+            self._on_disk.append(rows)

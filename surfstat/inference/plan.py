@@ -12,7 +12,7 @@ from surfstat._lanes import LANES
 from surfstat._location import Location
 from surfstat._scratch import has_room, scratch_folder, workers_reach
 from surfstat._types import PathLike
-from surfstat.analysis.columns import BLOCK_COPIES, WIDEST, block_width, slab_height
+from surfstat.analysis.columns import BLOCK_COPIES, SLACK, WIDEST, block_width, slab_height
 from surfstat.cohort.layout import LOCATIONS_PER_CHUNK, SUBJECTS_PER_SHARD
 from surfstat.errors import SurfstatError
 from surfstat.inference.check import Permutation
@@ -183,7 +183,8 @@ def plan_shuffles(
     map_bytes = sum(test.map_bytes for test in tests) * sizes.locations
     search = _SEARCH_BYTES * sizes.extent if map_bytes else 0
     sizes.refuse_beyond(max(_least_work(sizes, footprints, sizes.narrowest), search))
-    in_memory = sizes.tile(width) if held or not sizes.sums else min(sizes.tile(width), room)
+    widest = sizes.tile(width + width // SLACK)
+    in_memory = widest if held or not sizes.sums else min(widest, room)
     drawn = sum(t.count * f.subject_bytes for t, f in zip(tests, footprints, strict=True))
     cache = min(drawn * sizes.subjects, room * threads // 4)
     all_tiles = sizes.tile(sizes.locations) * threads // thread_count()
@@ -195,12 +196,12 @@ def plan_shuffles(
         batches=batches,
         held=held,
         round_size=_ROUND if held else most,
-        tile_room=2 * in_memory if in_memory == sizes.tile(width) else in_memory,
+        tile_room=in_memory if sizes.sums else in_memory // BLOCK_COPIES,
         cache_room=room * threads // 4,
         maps_folder=None,
         buffer_room=min(_BATCH_BYTES // 2, room // 16),
         memory=sizes.worker(max(work, search)) + kept + cache,
-        scratch=(sizes.tile(width) - in_memory) * threads,
+        scratch=max(sizes.tile(width) - in_memory, 0) * threads,
     )
     return _with_maps(plan, sizes, most, map_bytes, checkpoint) if map_bytes else plan
 

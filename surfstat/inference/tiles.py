@@ -39,9 +39,19 @@ class Job:
         # Another machine has a scratch folder of its own.
         self.scratch = None if active_client() else chosen_scratch()
         self._drawn: dict[tuple[int, range], tuple[threading.Lock, list[object]]] = {}
+        self._arenas: dict[int, list[Array]] = {}
 
     def __getstate__(self) -> dict[str, object]:
-        return {**self.__dict__, "_drawn": {}}
+        return {**self.__dict__, "_drawn": {}, "_arenas": {}}
+
+    def arenas(self) -> Sequence[Array | None]:
+        """By measure, this thread's memory for its present tile. Held tiles have their own."""
+        if self.plan.held:
+            return [None] * len(self.models)
+        thread, size = threading.get_ident(), self.plan.tile_room // len(self.models) // 64 * 64
+        if thread not in self._arenas:
+            self._arenas[thread] = [np.empty(size + 64, np.uint8) for _ in self.models]
+        return self._arenas[thread]
 
     def batches(self, index: int, span: range) -> Iterator[range]:
         """A test's shuffles, cut at the same places for every tile."""
@@ -110,8 +120,10 @@ class Tile:
     """
 
     def __init__(self, job: Job, columns: range, fits: list[Fit] | None, *values: object) -> None:
-        room = job.plan.tile_room // len(values)
-        kept = [KeptSlabs(v, room, job.scratch) if isinstance(v, Piece) else v for v in values]
+        kept = [
+            KeptSlabs(each, arena, job.scratch) if isinstance(each, Piece) else each
+            for each, arena in zip(values, job.arenas(), strict=True)
+        ]
         sums = [model.sums(each) for model, each in zip(job.models, kept, strict=True)]
         self.columns = columns
         self.fits = fits or list(map(fit_sums, job.models, sums))

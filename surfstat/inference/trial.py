@@ -97,7 +97,7 @@ def try_shuffles(
 ) -> Timings:
     """Time each step of a permutation test."""
     batches = [min(batch, _MOST_SHUFFLES) for batch in plan.batches]
-    plan = replace(plan, batches=batches, tile_room=2**62, cache_room=2**62)
+    plan = replace(plan, batches=batches, held=True, cache_room=2**62)
     if sample.is_small:
         _try_tile(models, tests, replace(plan, batches=[LANES] * len(tests)), sample)
     fit, draws, scores = _try_tile(models, tests, plan, sample)

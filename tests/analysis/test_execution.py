@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import surfstat as ss
 from benchmarks.harness import formula, subject_table
+from surfstat._execution import run, task
 from surfstat.analysis import columns
 from surfstat.cohort.stored import StoredArray
 from tests.helpers import covariates, study, write_subject
@@ -104,3 +106,18 @@ def test_a_hundred_thousand_subjects_send_no_large_graph(cluster, store):
     with Client(cluster):
         result = ss.permutation_test(cohort, "y", formula(cohort), "x", n=20, scheme="smith")
     assert (result.p_fwe == 0.05).all()
+
+
+def test_blas_has_one_thread_in_a_task_and_its_own_number_afterwards():
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    cohort = study(40)
+    ss.glm(cohort, "thickness", "~ age", "age")
+    before = threads()
+    for _ in range(5):
+        ss.smooth(cohort, "thickness", 20).compute()
+        assert threads() == before
+    with threadpool_limits(2):
+        assert run([task(threads) for _ in range(8)], "") == [{1}] * 8
+        assert threads() == {2}
