@@ -4,6 +4,7 @@ import tempfile
 import threading
 import time
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -24,12 +25,17 @@ THREADS = 2
 
 
 def bare_product(shuffles, subjects, locations):
-    """Seconds for one float32 row a shuffle, from the best of several slabs' products."""
+    """Seconds for one float32 row a shuffle, on values that are in memory."""
     height, count = min(subjects, 4000), min(shuffles, 1000)
     rows, values = np.ones((count, height), "f4"), np.ones((height, locations), "f4")
-    out = rows @ values
-    seconds = timed(lambda: np.matmul(rows, values, out=out), 5)[0]
-    return seconds * subjects / height * shuffles / count
+    out, products = rows @ values, subjects // height * shuffles // count
+    return timed(lambda: [np.matmul(rows, values, out=out) for _ in range(products)], 1)[0]
+
+
+def best_of_turns(turns, *works):
+    """Each one's least result. They take turns, so that a busy spell falls on all alike."""
+    results = [[work() for work in works] for _ in range(turns)]
+    return [min(each) for each in zip(*results, strict=True)]
 
 
 @benchmark
@@ -45,10 +51,12 @@ def real_study():
     with tempfile.TemporaryDirectory() as store:
         ss.append(store, cohort.drop_vars("duplicate"))
         for name, options in cases.items():
-            ours, _ = timed(
-                lambda o=options: ss.permutation_test(ss.open_cohort(store), **ask, **o), 3
+            test = partial(ss.permutation_test, **ask, **options)
+            (ours, _), bare = best_of_turns(
+                3,
+                partial(watched, store, test, "thickness"),
+                partial(bare_product, options["n"], *cohort.thickness.shape),
             )
-            bare = bare_product(options["n"], *cohort.thickness.shape)
             work = f"{options['n']:,} shuffles of napr with its holes, from a store, {name}"
             yield share(work, ours, "the bare product", bare)
 
@@ -72,7 +80,7 @@ def on_two_threads():
         yield
 
 
-def watched(store, work):
+def watched(store, work, name="y"):
     """Seconds, the bytes read from the store over the variable's size, and the peak memory."""
     sizes, read, peaks, done = [], Location.read, [], threading.Event()
 
@@ -94,7 +102,7 @@ def watched(store, work):
         done.set()
     seconds = time.perf_counter() - start
     sampler.join()
-    size = sum(each.stat().st_size for each in Path(store, "y").iterdir())
+    size = sum(each.stat().st_size for each in Path(store, name).iterdir())
     return seconds, f"read {sum(sizes) / size:.3f} times; peak {max(peaks) / 1e9:.1f} GB"
 
 
@@ -108,15 +116,13 @@ def plain_read(cohort):
 @benchmark
 def large_study():
     with on_two_threads(), noise_store(100_000, 5) as store:
-        read, glm, shuffles = (
-            min(watched(store, work) for _ in range(2))
-            for work in (
-                plain_read,
-                lambda cohort: ss.glm(cohort, **MODEL),
-                lambda cohort: ss.permutation_test(cohort, **MODEL, n=500, scheme="smith"),
-            )
+        read, glm, shuffles, bare = best_of_turns(
+            3,
+            partial(watched, store, plain_read),
+            partial(watched, store, partial(ss.glm, **MODEL)),
+            partial(watched, store, partial(ss.permutation_test, **MODEL, n=500, scheme="smith")),
+            partial(bare_product, 500, 100_000, 20484),
         )
-        bare = bare_product(500, 100_000, 20484)
     yield share("GLM, 100,000 x 20,484 vertices", glm[0], "one plain read", read[0], glm[1])
     yield share("500 Smith shuffles of those", shuffles[0], "the bare product", bare, shuffles[1])
 

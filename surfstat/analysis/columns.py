@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, TypeAlias
 
 import dask.array as da
 import numpy as np
@@ -17,9 +17,9 @@ from surfstat._execution import active_client, run, shared, task, task_memory, t
 from surfstat._location import Location
 from surfstat._progress import say
 from surfstat._scratch import has_room, scratch_folder
-from surfstat._types import Array
+from surfstat._types import Allocate, Array
 from surfstat.cohort.layout import LOCATIONS_PER_CHUNK, SUBJECTS_PER_SHARD, Layout
-from surfstat.cohort.stored import StoredArray, digest_rows
+from surfstat.cohort.stored import StoredArray, as_slice, digest_rows
 from surfstat.errors import SurfstatError
 from surfstat.stats.sums import whole
 
@@ -29,23 +29,25 @@ WIDEST = 4 * LOCATIONS_PER_CHUNK
 SLACK = 16
 # A block is held as it was read, as residuals and, where it has holes, twice in float64.
 BLOCK_COPIES = 6
-# Long enough for a product to run at full speed, and short enough to stay in cache.
-_SLAB_BYTES = 2**23
-
-
-class _Source(Protocol):
-    def read_each(self, slabs: Iterable[Array], columns: slice) -> Iterator[Array]: ...
+# Long enough for a product to run at full speed, and short enough to stay in the last cache.
+_SLAB_BYTES = 2**24
 
 
 @dataclass(frozen=True)
 class _InMemory:
     values: Array
 
-    def read_each(self, slabs: Iterable[Array], columns: slice) -> Iterator[Array]:
+    def read_each(
+        self, slabs: Iterable[Array], columns: slice, allocate: Allocate
+    ) -> Iterator[Array]:
         for rows in slabs:
-            is_run = rows[-1] - rows[0] + 1 == len(rows)
-            chosen = slice(rows[0], rows[-1] + 1) if is_run else rows
-            yield np.ascontiguousarray(self.values[chosen, columns], np.float32)
+            own = self.values[as_slice(rows), columns]
+            copy = allocate(own.shape, np.float32)
+            copy[:] = own
+            yield copy
+
+
+_Source: TypeAlias = StoredArray | _InMemory
 
 
 @dataclass(frozen=True)
@@ -67,12 +69,20 @@ class Piece:
     slab_height: int
 
     def __iter__(self) -> Iterator[tuple[slice, Array]]:
+        return self.read(np.empty)
+
+    def read(self, allocate: Allocate) -> Iterator[tuple[slice, Array]]:
+        """The slabs, each in an array that `allocate` gave."""
         span = slice(int(self.locations[0]), int(self.locations[-1]) + 1)
+        has_gaps = len(self.locations) < span.stop - span.start
         slabs = whole_shards(self.rows, self.slab_height)
-        read = self.source.read_each((self.rows[each] for each in slabs), span)
+        rows = (self.rows[each] for each in slabs)
+        read = self.source.read_each(rows, span, np.empty if has_gaps else allocate)
         for own, values in zip(slabs, read, strict=True):
-            if len(self.locations) < span.stop - span.start:
-                values = values.take(self.locations - span.start, axis=1)
+            if has_gaps:
+                out = allocate((len(values), len(self.locations), *values.shape[2:]), values.dtype)
+                # Any other mode would take them through a buffer.
+                values = values.take(self.locations - span.start, 1, out, mode="clip")
             yield slice(self.first + own.start, self.first + own.stop), values
 
 

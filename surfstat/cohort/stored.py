@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from surfstat._location import Location
-from surfstat._types import Array
+from surfstat._types import Allocate, Array
 from surfstat.cohort import shards
 from surfstat.cohort.layout import Layout
 from surfstat.cohort.manifest import LEDGER, read_manifest
@@ -98,10 +98,12 @@ class StoredArray:
         (values,) = self.read_each([rows], columns)
         return values
 
-    def read_each(self, slabs: Iterable[Array], columns: slice) -> Iterator[Array]:
+    def read_each(
+        self, slabs: Iterable[Array], columns: slice, allocate: Allocate = np.empty
+    ) -> Iterator[Array]:
         """The same for several sets of rows. The values can be trusted once the last is past."""
         for rows in slabs:
-            yield self._read(rows, columns)
+            yield self._read(rows, columns, allocate)
         self._check_current()
 
     def digests(self) -> Array:
@@ -117,9 +119,9 @@ class StoredArray:
         """Create or replace one file."""
         self.location.write(self.path(index), *shards.encode(self.layout, rows))
 
-    def _read(self, rows: Array, columns: slice) -> Array:
+    def _read(self, rows: Array, columns: slice, allocate: Allocate) -> Array:
         shape = (len(rows), columns.stop - columns.start, *self.shape[2:])
-        values = np.empty(shape, self.dtype)
+        values = allocate(shape, self.dtype)
         if any(np.greater(self.shape[1:], self.layout.block[1:])):
             values.fill(self.layout.fill)
         files, within = np.divmod(rows, self.layout.block[0])
@@ -128,7 +130,7 @@ class StoredArray:
         def read_run(run: int) -> None:
             here = slice(edges[run], edges[run + 1])
             decode = partial(shards.decode_into, values[here], self.layout)
-            picked = _as_slice(within[here])
+            picked = as_slice(within[here])
             self._checked(files[here.start], lambda read: decode(read, picked, columns.start))
 
         concurrently(self.location, read_run, range(len(edges) - 1))
@@ -186,7 +188,8 @@ def digest_rows(rows: Array, dtype: DTypeLike) -> Array:
     return np.array([int.from_bytes(digest[:8], "little") for digest in digests], np.uint64)
 
 
-def _as_slice(indices: Array) -> Array | slice:
+def as_slice(indices: Array) -> Array | slice:
     """A slice where one will do, as it spares a copy."""
-    is_run = (indices[1:] - indices[:-1] == 1).all()
-    return slice(indices[0], indices[-1] + 1) if is_run else indices
+    numbers = indices.tolist()
+    is_run = numbers == list(range(numbers[0], numbers[-1] + 1))
+    return slice(numbers[0], numbers[-1] + 1) if is_run else indices

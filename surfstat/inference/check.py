@@ -141,7 +141,7 @@ def _in_words(kind: str, blocks: Exchangeability, is_mixed: bool) -> str:
 
 
 def _has_repeats(labels: Array) -> bool:
-    return len(np.unique(labels)) < len(labels)
+    return bool(np.bincount(labels).max() > 1)
 
 
 def _advise(study: Study, tests: list[Permutation]) -> None:

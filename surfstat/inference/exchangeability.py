@@ -100,7 +100,8 @@ class Exchangeability:
             [study.design.matrix, np.zeros(count) if study.groups is None else study.groups]
         )
         # Adding 0 turns -0.0, whose bytes differ, into 0.0.
-        labels = pd.factorize(np.array([row.tobytes() for row in rows + 0.0], object))[0]
+        as_bytes = np.ascontiguousarray(rows + 0.0).view(f"V{8 * rows.shape[1]}")
+        labels = np.unique(as_bytes.ravel(), return_inverse=True)[1]
         tree = flat_tree(list(range(count)), free=False) if shuffle == "flip" else self.tree
         return Shuffler(tree, labels, None if shuffle == "permute" else self.units, wanted, seed)
 

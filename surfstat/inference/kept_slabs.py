@@ -1,14 +1,16 @@
 """Slabs that are read from the store once, and then kept for as many sweeps as are needed."""
 
+import math
 import tempfile
 import weakref
 from collections.abc import Iterator
 from typing import IO
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from surfstat._types import Array
-from surfstat.stats.sums import Slabs
+from surfstat.analysis.columns import Piece
 
 
 class KeptSlabs:
@@ -18,8 +20,8 @@ class KeptSlabs:
     the system from clearing fresh memory for each.
     """
 
-    def __init__(self, slabs: Slabs, arena: Array | None = None, folder: str | None = None) -> None:
-        self._unread: Slabs | None = slabs
+    def __init__(self, piece: Piece, arena: Array | None, folder: str | None) -> None:
+        self._unread: Piece | None = piece
         self._free, self._folder = arena, folder
         self._in_memory: list[tuple[slice, Array]] = []
         self._on_disk: list[slice] = []
@@ -28,9 +30,7 @@ class KeptSlabs:
     def __iter__(self) -> Iterator[tuple[slice, Array]]:
         if self._unread is not None:
             unread, self._unread = self._unread, None
-            for rows, values in unread:
-                self._keep(rows, values)
-                yield rows, values
+            yield from self._read(unread)
             return
         yield from self._in_memory
         if self._file:
@@ -38,17 +38,22 @@ class KeptSlabs:
             for rows in self._on_disk:
                 yield rows, np.load(self._file)
 
-    def _keep(self, rows: slice, values: Array) -> None:
-        if self._free is None:
-            self._in_memory.append((rows, values))
-        elif values.nbytes <= len(self._free) and not self._on_disk:
-            own, self._free = self._free[: values.nbytes], self._free[values.nbytes :]
-            copy = own.view(values.dtype).reshape(values.shape)
-            copy[:] = values
-            self._in_memory.append((rows, copy))
-        else:
-            if self._file is None:
-                self._file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
-                weakref.finalize(self, self._file.close)
-            np.save(self._file, values)
-            self._on_disk.append(rows)
+    def _read(self, piece: Piece) -> Iterator[tuple[slice, Array]]:
+        for rows, values in piece.read(self._allocate):
+            if self._file:
+                np.save(self._file, values)
+                self._on_disk.append(rows)
+            else:
+                self._in_memory.append((rows, values))
+            yield rows, values
+
+    def _allocate(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if self._free is None or self._file:
+            return np.empty(shape, dtype)
+        if size > len(self._free):
+            self._file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
+            weakref.finalize(self, self._file.close)
+            return np.empty(shape, dtype)
+        own, self._free = self._free[:size], self._free[size:]
+        return own.view(dtype).reshape(shape)

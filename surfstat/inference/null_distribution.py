@@ -220,6 +220,8 @@ def _observed_tile(job: Job, columns: range, fits: list[Fit] | None, *values: ob
 def _read_and_shuffle(
     job: Job, work: _Work, columns: range, fits: list[Fit] | None, *values: object
 ) -> _Answer:
+    job.forget_before(work.first)
+    job.draw_ahead(0, work.orders[0].shuffles)
     return _shuffle(job, work, Tile(job, columns, fits, *values))
 
 

@@ -7,6 +7,7 @@ only once every subject is summed, so a tile's slabs are kept until its shuffles
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from dask.delayed import Delayed
@@ -26,6 +27,9 @@ from surfstat.stats.mixed_tiles import MixedTiles
 from surfstat.stats.model import Fit, Model
 from surfstat.stats.null import combine, lowered, tally
 
+# A batch, once it is drawn, and the lock that its drawing holds.
+_Entry: TypeAlias = "tuple[threading.Lock, list[object]]"
+
 
 class Job:
     """What all tiles share. A worker has one, so that it draws each batch of shuffles once."""
@@ -38,7 +42,7 @@ class Job:
         ]
         # Another machine has a scratch folder of its own.
         self.scratch = None if active_client() else chosen_scratch()
-        self._drawn: dict[tuple[int, range], tuple[threading.Lock, list[object]]] = {}
+        self._drawn: dict[tuple[int, range], _Entry] = {}
         self._arenas: dict[int, list[Array]] = {}
 
     def __getstate__(self) -> dict[str, object]:
@@ -61,14 +65,23 @@ class Job:
 
     def draw(self, index: int, span: range) -> object:
         """A batch, which is kept for the next tile while there is room."""
-        entry: tuple[threading.Lock, list[object]] = threading.Lock(), []
-        if sum(map(self._size, [*self._drawn, (index, span)])) <= self.plan.cache_room:
-            self._drawn.setdefault((index, span), entry)
-        lock, slot = self._drawn.get((index, span), entry)
+        lock, slot = self._entry(index, span) or (threading.Lock(), [])
         with lock:
             if not slot:
                 slot.append(self.shuffled[index][0].draw(span))
         return slot[0]
+
+    def draw_ahead(self, index: int, shuffles: range) -> None:
+        """Draw the first batch, if no thread has begun to, so that others read meanwhile."""
+        span = next(self.batches(index, shuffles), None)
+        if span and (index, span) not in self._drawn and self._entry(index, span):
+            self.draw(index, span)
+
+    def _entry(self, index: int, span: range) -> "_Entry | None":
+        """A batch's place among those that are kept, if it has one or there is room for one."""
+        if sum(map(self._size, {*self._drawn.copy(), (index, span)})) <= self.plan.cache_room:
+            return self._drawn.setdefault((index, span), (threading.Lock(), []))
+        return None
 
     def forget_before(self, shuffle: int) -> None:
         """Drop the batches of earlier rounds."""

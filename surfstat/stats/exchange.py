@@ -150,7 +150,8 @@ def _grow(ids: Array, rows: Array, depth: int, is_free: Callable[[Array, int], o
 
 def _log_orders(repeats: Collection[int]) -> float:
     """The logarithm of the number of distinct orders of items that repeat so many times."""
-    return math.lgamma(sum(repeats) + 1) - sum(math.lgamma(each + 1) for each in repeats)
+    alike = sum(math.lgamma(each + 1) for each in repeats if each > 1)
+    return math.lgamma(sum(repeats) + 1) - alike
 
 
 def _distinct_orders(kinds: list[Hashable]) -> list[list[int]]:
