@@ -65,7 +65,7 @@ def real_study():
 def noise_store(count, level):
     sphere = ss.icosphere(level)
     shape = count, 2 * len(sphere.vertices)
-    values = 2.5 + da.random.default_rng(0).standard_normal(shape, "f4", chunks=(64, -1)) / 3
+    values = 2.5 + da.random.default_rng(0).standard_normal(shape, dtype="f4", chunks=(64, -1)) / 3
     spheres = {"left": sphere, "right": sphere}
     with tempfile.TemporaryDirectory() as store:
         ss.append(store, ss.from_arrays({"y": values}, subject_table(count, 3), sphere=spheres))

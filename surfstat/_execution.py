@@ -6,7 +6,9 @@ import threading
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple, TypeVar, cast
 
 import cloudpickle
@@ -22,6 +24,7 @@ from surfstat._progress import Advance, stage
 from surfstat.errors import SurfstatError
 
 Built = TypeVar("Built")
+_run_ended: ContextVar[threading.Event | None] = ContextVar("run_ended", default=None)
 _MOST_OPERATORS = 12
 _PIECE_BYTES = 2**22
 # What Python and the libraries take before any data.
@@ -135,10 +138,21 @@ def _finished(
 @contextmanager
 def _own_pool() -> Iterator[Any]:
     """Threads that have all ended by the time an error is seen, so that clean-up is safe."""
+    in_processes = dask.config.get("scheduler", None) in ("processes", "multiprocessing")
+    ended = threading.Event()
+    token = _run_ended.set(ended)
     with dask.threaded.ContextAwareThreadPoolExecutor(thread_count()) as pool:
-        yield (
-            None if dask.config.get("scheduler", None) in ("processes", "multiprocessing") else pool
-        )
+        try:
+            yield None if in_processes else pool
+        finally:
+            ended.set()
+            _run_ended.reset(token)
+
+
+def stop_if_abandoned() -> None:
+    """For a long task on a thread, so that Ctrl-C or an error elsewhere need not wait for it."""
+    if (ended := _run_ended.get()) and ended.is_set():
+        raise CancelledError
 
 
 class Budget(NamedTuple):

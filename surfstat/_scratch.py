@@ -13,15 +13,15 @@ from surfstat.errors import SurfstatError
 
 def chosen_scratch() -> str | None:
     """The folder that the user has set aside, if any."""
-    folder = os.environ.get("SURFSTAT_SCRATCH") or None
-    if folder and not Path(folder).is_dir():
-        raise SurfstatError(f"SURFSTAT_SCRATCH names {folder}, which is not a folder. Create it.")
-    return folder
+    return os.environ.get("SURFSTAT_SCRATCH") or None
 
 
 def scratch_folder() -> str:
-    """That folder, or else the system's temporary one."""
-    return chosen_scratch() or tempfile.gettempdir()
+    """That folder, or else the system's temporary one, for work that is about to need it."""
+    folder = chosen_scratch() or tempfile.gettempdir()
+    if not Path(folder).is_dir():
+        raise SurfstatError(f"SURFSTAT_SCRATCH names {folder}, which is not a folder. Create it.")
+    return folder
 
 
 def has_room(location: Location, size: float) -> bool:

@@ -117,10 +117,12 @@ def open_totals(
             if each.maps and checkpoint is None:
                 each.maps.remove()
         raise
-    # A stopped run with another budget may have left maps, although this one made none.
-    home = plan.maps_folder or maps_home(checkpoint)
-    for test, name in zip(tests, names, strict=True):
-        MapsFolder(home / name, test.scheme.dtype).remove()
+    for test, name, each in zip(tests, names, totals, strict=True):
+        if each.maps:
+            each.maps.remove()
+        elif folder and test.search.needs_maps:
+            # A stopped run with another budget may have left maps, although this one made none.
+            MapsFolder(maps_home(checkpoint) / name, test.scheme.dtype).remove()
 
 
 def _names(measures: Sequence[OpenMeasure], tests: Sequence[Permutation]) -> list[str]:

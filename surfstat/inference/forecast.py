@@ -15,6 +15,7 @@ from surfstat._execution import (
     task,
     thread_count,
 )
+from surfstat._location import Location
 from surfstat._progress import is_watched, say
 from surfstat._scratch import scratch_folder
 from surfstat.inference.check import Permutation
@@ -68,8 +69,8 @@ def forecast_shuffles(
     fitting = rounds * (trial.read * plan.reads + trial.fit)
     work = locations * (fitting + to_score @ trial.score) + draws * to_score @ trial.draw
     seconds = work / (threads if plan.held else min(threads, tiles))
-    folder = str(plan.maps_folder.split()[0]) if plan.maps_folder else scratch_folder()
-    _announce(seconds + to_search @ trial.search / threads, plan.memory, plan.scratch, folder)
+    seconds += to_search @ trial.search / threads
+    _announce(seconds, plan.memory, plan.scratch, plan.maps_folder)
     _mention_reads(plan.reads)
 
 
@@ -85,12 +86,13 @@ def _mention_reads(reads: int) -> None:
         )
 
 
-def _announce(seconds: float, memory: int, scratch: int = 0, folder: str = "") -> None:
+def _announce(seconds: float, memory: int, scratch: int = 0, maps: Location | None = None) -> None:
     in_memory = f"{size_in_words(memory + IDLE_WORKER_BYTES)} of memory"
     if active_client():
         in_memory += " for each worker"
     on_disk = "no scratch space"
     if scratch:
+        folder = maps.split()[0] if maps else scratch_folder()
         on_disk = f"{size_in_words(scratch)} of scratch space in {folder}"
     say(f"Expected: about {_time_in_words(seconds)}, {in_memory}, and {on_disk}.")
 

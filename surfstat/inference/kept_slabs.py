@@ -9,6 +9,7 @@ from typing import IO
 import numpy as np
 from numpy.typing import DTypeLike
 
+from surfstat._scratch import scratch_folder
 from surfstat._types import Array
 from surfstat.analysis.columns import Piece
 
@@ -16,13 +17,13 @@ from surfstat.analysis.columns import Piece
 class KeptSlabs:
     """`Slabs` in memory, or as far as they fit in an `arena` of bytes.
 
-    The rest go to a nameless file in `folder`. One arena can serve tile after tile, which spares
-    the system from clearing fresh memory for each.
+    The rest go to a nameless file in scratch space. One arena can serve tile after tile, which
+    spares the system from clearing fresh memory for each.
     """
 
-    def __init__(self, piece: Piece, arena: Array | None, folder: str | None) -> None:
+    def __init__(self, piece: Piece, arena: Array | None) -> None:
         self._unread: Piece | None = piece
-        self._free, self._folder = arena, folder
+        self._free = arena
         self._in_memory: list[tuple[slice, Array]] = []
         self._on_disk: list[slice] = []
         self._file: IO[bytes] | None = None
@@ -52,7 +53,7 @@ class KeptSlabs:
         if self._free is None or self._file:
             return np.empty(shape, dtype)
         if size > len(self._free):
-            self._file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
+            self._file = tempfile.TemporaryFile(dir=scratch_folder())  # noqa: SIM115
             weakref.finalize(self, self._file.close)
             return np.empty(shape, dtype)
         own, self._free = self._free[:size], self._free[size:]

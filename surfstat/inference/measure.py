@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 from surfstat.analysis.columns import Columns, open_columns
+from surfstat.errors import SurfstatError
 from surfstat.inference import harmonic_domain
 from surfstat.inference.harmonic_domain import HarmonicColumns, HarmonicModel
 from surfstat.inference.question import model_data
@@ -24,6 +25,8 @@ class Measure:
     def of(cls, study: Study, as_maps: bool = False) -> "Measure":
         """Harmonic coefficients are read as they are, where they can be, unless `as_maps`."""
         model, name = study.model, study.question.name
+        if not study.domain.kept().any():
+            raise SurfstatError(f"'{name}' can be tested nowhere: the mask is empty. Check it.")
         if not as_maps and harmonic_domain.suits(study.cohort, name, model, study.rows):
             assert isinstance(model, LinearModel)
             model = HarmonicModel(model)

@@ -84,8 +84,9 @@ def null_distributions(
         advance(sum(each.mean() for each in done))
         for start in range(first, most, size):
             run.shuffle(range(start, min(start + size, most)), advance)
+    fits = run.fits()
     run.search_spilled()
-    return run.fits(), [run.null(index) for index in range(len(tests))]
+    return fits, [run.null(index) for index in range(len(tests))]
 
 
 class _Run:

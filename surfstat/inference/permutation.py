@@ -64,7 +64,7 @@ def permutation_test(
         p-value is 1/n. If no more than n distinct ones exist, each is used once.
     seed : int
     scheme : {"freedman-lane", "smith"}
-        Smith's cost does not grow with the number of covariates.
+        Smith's cost does not grow with the number of covariates, or of a factor's levels.
     blocks : str, list of str, path or array, optional
         A column, nested columns from the outermost, or PALM's blocks as a file or an array.
     exchange : {"within", "whole", "families"}, optional
@@ -85,7 +85,7 @@ def permutation_test(
         Extrapolate corrected p-values that fewer than ten shuffles reach, even below 1/n.
     checkpoint : path, optional
         A folder in which to keep progress. The same call resumes from it, and a larger `n`
-        goes on from it.
+        goes on from it. Shuffled maps that do not fit in memory wait there too.
 
     Returns
     -------

@@ -171,8 +171,8 @@ def plan_shuffles(
     sizes, model = _Sizes(measures), measures[0].model
     room, threads = sizes.budget.per_task, sizes.budget.threads
     footprints = [model.shuffled(index, test.scheme).footprint for index, test in enumerate(tests)]
-    held = sizes.tile(sizes.locations) <= room * thread_count() // 2
     width = _tile_width(sizes, footprints)
+    held = sizes.tile(width) <= room and sizes.tile(sizes.locations) <= room * thread_count() // 2
     tiles, most = math.ceil(sizes.extent / width), max(test.count for test in tests)
     # Held tiles can share out their shuffles, and should where they are too few for the threads.
     share = math.ceil(most / subspans(tiles)) if held else most
@@ -263,7 +263,7 @@ def _with_maps(
         warn(
             f"The data will be read {math.ceil(shuffles / size)} times, as no folder that every "
             f"worker sees has room for {size_in_words(total)} of shuffled maps. To read them "
-            "once, set SURFSTAT_SCRATCH to one that does."
+            "once, set SURFSTAT_SCRATCH to such a folder, or keep the checkpoint in one."
         )
     maps = min(size, shuffles) * map_bytes * sizes.budget.threads // thread_count()
     return replace(plan, batches=batches, round_size=size, memory=plan.memory + maps)

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import tempfile
 import uuid
 from collections.abc import Iterable
 from contextlib import suppress
@@ -11,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from surfstat._location import Location
-from surfstat._scratch import chosen_scratch, scratch_folder
+from surfstat._scratch import chosen_scratch
 from surfstat._types import Array, PathLike
 from surfstat.analysis.domain import Domain
 from surfstat.errors import SurfstatError
@@ -24,7 +25,7 @@ def maps_home(checkpoint: PathLike | None) -> Location:
         return Location(checkpoint) / "maps"
     owner = uuid.uuid4().hex if checkpoint is None else Location(checkpoint).url
     name = f"surfstat-maps-{hashlib.sha256(owner.encode()).hexdigest()[:16]}"
-    return Location(scratch_folder()) / name
+    return Location(chosen_scratch() or tempfile.gettempdir()) / name
 
 
 def overlap(one: range, other: range) -> range:

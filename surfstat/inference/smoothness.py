@@ -44,7 +44,7 @@ def fit_with_resels(study: Study, fwhm: float | None) -> tuple[Fit, Resels]:
     plan, kept = plan_fit(measure, whole_maps=by_edge_sums), domain.kept()
     with open_measures([measure]) as (opened,):
         forecast_fit(opened, plan)
-        if by_edge_sums and kept.any():
+        if by_edge_sums:
             region = domain.region(kept)
             fit, roughness = _fit_with_edges(opened, plan, region)
             tested = _tested(fit)

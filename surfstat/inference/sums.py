@@ -90,7 +90,7 @@ def gathered(study: Study, tiles: Iterable[tuple[Array, Fit]]) -> Fit:
             if name not in whole:
                 whole[name] = np.full((*array.shape[:-1], extent), 0 if name == "n" else np.nan)
             whole[name][..., locations] = array
-    if not whole or np.isnan(whole["stat"]).all(axis=1).any():
+    if np.isnan(whole["stat"]).all(axis=1).any():
         raise SurfstatError(
             f"'{study.question.name}' can be tested nowhere: in the mask, it is missing "
             "for most subjects, or the model fits it exactly. Check the data and the mask."

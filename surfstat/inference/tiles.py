@@ -12,8 +12,7 @@ from typing import TypeAlias
 import numpy as np
 from dask.delayed import Delayed
 
-from surfstat._execution import active_client, shared
-from surfstat._scratch import chosen_scratch
+from surfstat._execution import shared, stop_if_abandoned
 from surfstat._types import Array
 from surfstat.analysis.columns import Piece
 from surfstat.inference.check import Permutation
@@ -40,8 +39,6 @@ class Job:
             [model.shuffled(index, test.scheme) for model in models]
             for index, test in enumerate(tests)
         ]
-        # Another machine has a scratch folder of its own.
-        self.scratch = None if active_client() else chosen_scratch()
         self._drawn: dict[tuple[int, range], _Entry] = {}
         self._arenas: dict[int, list[Array]] = {}
 
@@ -134,7 +131,7 @@ class Tile:
 
     def __init__(self, job: Job, columns: range, fits: list[Fit] | None, *values: object) -> None:
         kept = [
-            KeptSlabs(each, arena, job.scratch) if isinstance(each, Piece) else each
+            KeptSlabs(each, arena) if isinstance(each, Piece) else each
             for each, arena in zip(values, job.arenas(), strict=True)
         ]
         sums = [model.sums(each) for model, each in zip(job.models, kept, strict=True)]
@@ -184,6 +181,7 @@ class Tile:
         counts, maxima = np.zeros(len(self.columns), np.int64), [np.zeros(0)]
         maps: list[HeldMaps] = []
         for span in job.batches(index, order.shuffles):
+            stop_if_abandoned()
             z = self.score(job, index, span)
             bars = lowered(oriented(self.observed(job, index), tail), test.scheme.slack)
             reached, tops = tally(z, bars, tail, order.counted_from - span.start)

@@ -10,9 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import special
 
+from surfstat._execution import run_within, task
 from surfstat._types import Array
+from surfstat.analysis.columns import Columns
 from surfstat.analysis.harmonics import evaluated
+from surfstat.cohort.layout import LOCATIONS_PER_CHUNK
 from surfstat.cohort.reader import open_cohort
+from surfstat.cohort.stored import StoredArray
 from surfstat.errors import SurfstatError, SurfstatWarning
 from surfstat.inference.exchangeability import block_columns
 from surfstat.inference.question import Question
@@ -20,8 +24,9 @@ from surfstat.inference.results import cohort_state, record_of
 from surfstat.inference.study import Study
 from surfstat.report.figures import Picture
 from surfstat.stats.least_squares import Holed
+from surfstat.stats.sums import whole
 
-_SAMPLED, _MOST_POINTS = 300, 2000
+_SAMPLED, _MOST_POINTS, _READ_WHOLE = 300, 2000, 2**22
 _NULLS = {"null_z": "largest z", "null_cluster": "largest cluster", "null_tfce": "largest TFCE"}
 
 
@@ -58,8 +63,7 @@ class Sample:
         ):
             return None
         tested = np.flatnonzero(np.isfinite(np.atleast_2d(result["z"].values)).any(axis=0))
-        locations = np.union1d(np.random.default_rng(0).choice(tested, _SAMPLED), peaks).astype(int)
-        values = variable[:, locations].values[study.rows].astype(float)
+        locations, values = _sampled(variable, study.rows, tested, peaks)
         return cls(study, locations, values if values.ndim == 2 else np.linalg.norm(values, axis=2))
 
     def design_figure(self) -> Figure:
@@ -155,6 +159,23 @@ class Sample:
             panel.set_title(title, fontsize=9, parse_math=False)
         figure.axes[0].set_ylabel(f"adjusted {self.study.question.name}"[:40], parse_math=False)
         return figure
+
+
+def _sampled(
+    variable: xr.DataArray, rows: Array, tested: Array, peaks: list[int]
+) -> tuple[Array, Array]:
+    """Some tested locations and the peaks, and these subjects' values there."""
+    stored = StoredArray.behind(variable.data)
+    if stored and variable.size > _READ_WHOLE:
+        # Spare a second read of it all. On an icosahedral grid, the first vertices lie all over.
+        tested = tested[tested // LOCATIONS_PER_CHUNK == tested[0] // LOCATIONS_PER_CHUNK]
+    locations = np.union1d(np.random.default_rng(0).choice(tested, _SAMPLED), peaks).astype(int)
+    if stored is None:
+        return locations, variable[:, locations].values[rows].astype(float)
+    wanted = np.isin(np.arange(variable.shape[1]), locations)
+    tiles = Columns(stored, rows, variable.shape).tiles(wanted, LOCATIONS_PER_CHUNK)
+    blocks = run_within([task(whole, piece) for _, piece in tiles], lambda _: None)
+    return locations, np.hstack(blocks, dtype=float)
 
 
 def null_figure(test: xr.Dataset) -> Figure | None:

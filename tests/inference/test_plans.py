@@ -1,6 +1,8 @@
 """However the work is cut, the store is read once and the result is the same."""
 
 import re
+import threading
+import time
 import tracemalloc
 
 import numpy as np
@@ -9,10 +11,12 @@ import xarray as xr
 from distributed import Client
 
 import surfstat as ss
+from surfstat._execution import run, stop_if_abandoned, task
 from surfstat._location import Location
 from surfstat.analysis import columns
 from surfstat.inference import forecast, plan
 from surfstat.inference.tiles import Tile
+from surfstat.report import diagnostics
 from tests.helpers import scaled, smooth_noise
 from tests.inference.test_holes import people
 
@@ -180,3 +184,39 @@ def test_every_kind_of_model_has_a_forecast_that_changes_nothing(name, model, ca
         with ss.show_progress():
             xr.testing.assert_identical(ask(cohort, name, model, "age", **options), unwatched)
         assert "and no scratch space" in capsys.readouterr().err
+
+
+def test_the_report_reads_only_a_little_of_a_large_variable(path, expected, reads, monkeypatch):
+    monkeypatch.setattr(diagnostics, "_READ_WHOLE", 0)
+    cohort = ss.open_cohort(path)
+    sample = diagnostics.Sample.of(expected["smith"], cohort, [4000])
+    assert reads() < 0.45
+    assert 4000 in sample.locations
+    chosen = cohort.y.values[cohort.age.values > 23]
+    np.testing.assert_array_equal(sample.values, chosen[:, sample.locations])
+
+
+def test_an_error_does_not_wait_for_a_long_task_beside_it():
+    def long():
+        started.set()
+        for _ in range(6000):
+            stop_if_abandoned()
+            time.sleep(0.01)
+        finished.append(True)
+
+    def failing():
+        started.wait(60)
+        raise KeyError
+
+    started, finished = threading.Event(), []
+    with ss.compute_on(workers=2), pytest.raises(KeyError):
+        run([task(long), task(failing)], "")
+    assert not finished
+
+
+@pytest.mark.parametrize("question", QUESTIONS)
+@pytest.mark.parametrize("cause", ["mask", "values"])
+def test_what_can_be_tested_nowhere_is_refused(cohort, question, cause):
+    mask = cohort.vertex.isin(range(4000, 4010) if cause == "values" else [])
+    with pytest.raises(ss.SurfstatError, match="can be tested nowhere"):
+        QUESTIONS[question](cohort.assign_coords(mask=mask))
