@@ -112,10 +112,11 @@ class _Run:
         if self._plan.maps_folder or not any(test.search.needs_maps for test in self._tests):
             run_each(tasks, lambda number, answer: self._receive(works[number], answer, advance))
         else:
-            answers = hold(tasks, lambda _: None)
-            totals = run_within([task(_without_maps, each) for each in answers], lambda _: None)
-            for work, answer in zip(works, totals, strict=True):
-                self._receive(work, answer, lambda amount: advance(amount / 2))
+            # Half of the progress is for the shuffles, and half for their search.
+            answers = hold(tasks, advance, sum(map(self._share, works)) / len(works) / 2)
+            tallies = run_within([task(_without_maps, each) for each in answers], lambda _: None)
+            for work, answer in zip(works, tallies, strict=True):
+                self._receive(work, answer, lambda _: None)
             for index in range(len(self._tests)):
                 pieces = partial(_pieces_in_memory, works, answers, index)
                 self._search(index, shuffles, pieces, lambda amount: advance(amount / 2))
@@ -135,15 +136,11 @@ class _Run:
 
     def fits(self) -> list[Fit]:
         """Each measure's, over all locations."""
+        places = [self._tiles.locations[tile] for tile in self._answers]
+        by_measure = zip(*(answer.fits for answer in self._answers.values()), strict=True)
         return [
-            gathered(
-                measure.study,
-                (
-                    (self._tiles.locations[tile], a.fits[number])
-                    for tile, a in self._answers.items()
-                ),
-            )
-            for number, measure in enumerate(self._tiles.measures)
+            gathered(measure.study, zip(places, fits, strict=True))
+            for measure, fits in zip(self._tiles.measures, by_measure, strict=True)
         ]
 
     def null(self, index: int) -> NullDistribution:
@@ -179,10 +176,15 @@ class _Run:
         self._answers[work.tile] = answer
         for totals, order, tally in zip(self._totals, work.orders, answer.tallies, strict=True):
             totals.add(columns, order.shuffles, tally)
-            advance(len(order.shuffles) * len(columns) / len(totals.counts))
             # A held tile's runs of shuffles end in any order, so those wait for the round's end.
             if order.shuffles and not self._held:
                 totals.save()
+        advance(self._share(work))
+
+    def _share(self, work: _Work) -> float:
+        """Of the progress, in shuffles of the whole map."""
+        shuffles = sum(len(order.shuffles) for order in work.orders)
+        return shuffles * len(self._columns[work.tile]) / self._columns[-1].stop
 
     def _search(self, index: int, shuffles: range, pieces: _Pieces, advance: Advance) -> None:
         totals, search = self._totals[index], self._tests[index].search

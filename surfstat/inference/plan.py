@@ -4,32 +4,28 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from surfstat._checks import counted, size_in_words, warn
-from surfstat._execution import active_client, memory_budget, thread_count
+from surfstat._checks import size_in_words, warn
+from surfstat._execution import thread_count
 from surfstat._lanes import LANES
 from surfstat._location import Location
 from surfstat._scratch import has_room, scratch_folder, workers_reach
 from surfstat._types import PathLike
-from surfstat.analysis.columns import BLOCK_COPIES, SLACK, WIDEST, block_width, slab_height
-from surfstat.cohort.layout import LOCATIONS_PER_CHUNK, SUBJECTS_PER_SHARD
-from surfstat.errors import SurfstatError
+from surfstat.analysis.columns import BLOCK_COPIES, SLACK, WIDEST, block_width
+from surfstat.cohort.layout import LOCATIONS_PER_CHUNK
 from surfstat.inference.check import Permutation
 from surfstat.inference.measure import Measure
+from surfstat.inference.memory_use import NARROWEST, MemoryUse
 from surfstat.inference.shuffled_maps import maps_home
 from surfstat.stats.model import Footprint
 
-_NARROWEST, _WIDEST_SUMMED = 16, 32 * LOCATIONS_PER_CHUNK
+_WIDEST_SUMMED = 32 * LOCATIONS_PER_CHUNK
 _TASKS_A_THREAD = 4
 # A product of so many rows runs at the machine's full speed. A power of two would crowd the cache.
 _ROWS_A_PRODUCT = 1000
 _BATCH_BYTES = 2**26
 _VALUES_A_TASK = 2**28
 # Of tiles that are held: the shuffles, and the bytes of a thread's maps, between checkpoints.
-_ROUND, _ROUND_BYTES = 4096, 2**27
-# For each location: the maps of a test's result, and the work of finding clusters and TFCE.
-_RESULT_BYTES, _SEARCH_BYTES = 112, 96
+_ROUND, _ROUND_BYTES = 2048, 2**27
 
 
 @dataclass(frozen=True)
@@ -80,72 +76,9 @@ class ShufflePlan:
     scratch: int
 
 
-class _Sizes:
-    """The bytes that the parts of some measures' test take."""
-
-    def __init__(self, measures: Sequence[Measure]) -> None:
-        first, study = measures[0], measures[0].study
-        self.budget, self.is_harmonic = memory_budget(), first.is_harmonic
-        self.subjects, kept = len(study.rows), study.domain.kept()
-        self.locations, self.extent = int(kept.sum()), len(kept)
-        self.components = sum(each.components for each in measures)
-        self.sums = sum(each.model.sum_count for each in measures)
-        self._harmonics = study.variable.sizes.get("harmonic", 0)
-        self.largest_part = max(int(s.stop - s.start) for s in study.domain.parts().values())
-        self.narrowest = self.largest_part if self.is_harmonic else _NARROWEST
-        tests = len(study.hypotheses)
-        self.shared = study.design.matrix.nbytes * (1 + 2 * tests)
-        if not active_client():
-            self.shared += _RESULT_BYTES * tests * self.extent
-
-    def tile(self, width: int) -> int:
-        """Every subject's values at so many locations, and the copies that the model keeps."""
-        if self.is_harmonic:
-            return 20 * self.subjects * self._harmonics * math.ceil(width / self.largest_part)
-        copies = 1 if self.sums else BLOCK_COPIES
-        return 4 * copies * self.subjects * self.components * min(width, self.locations)
-
-    def least_sweep(self, width: int) -> int:
-        """A chunk as it is decoded, one shard's values, and the sums with their solution."""
-        chunk = 4 * SUBJECTS_PER_SHARD * min(LOCATIONS_PER_CHUNK, self.extent)
-        each = 4 * self.components * min(SUBJECTS_PER_SHARD, self.subjects) + 16 * self.sums
-        return chunk + each * min(width, self.locations)
-
-    def sweep(self, width: int) -> int:
-        """The same in comfort, with a slab of several shards and its residuals."""
-        row = 4 * self.components * max(min(width, self.locations), 1)
-        height = min(slab_height(row, self.budget.per_task), self.subjects)
-        return self.least_sweep(width) + 2 * height * row
-
-    def shuffle(self, footprint: Footprint, width: int) -> int:
-        """One shuffle of a batch."""
-        locations = min(width, self.locations)
-        return footprint.subject_bytes * self.subjects + footprint.location_bytes * locations
-
-    def reads(self, width: int) -> int:
-        """Of each chunk: a tile that is narrower than one reads its neighbours' values too."""
-        chunk = min(LOCATIONS_PER_CHUNK, self.extent)
-        return 1 if self.is_harmonic else math.ceil(chunk / width)
-
-    def worker(self, per_task: int) -> int:
-        """With a task on every thread."""
-        return self.shared + self.budget.threads * per_task
-
-    def refuse_beyond(self, least_per_task: int) -> None:
-        """Refuse a budget that even the smallest tasks would break."""
-        needed, budget = self.worker(least_per_task), self.budget
-        if needed > budget.size:
-            fewer = f", or run fewer than {budget.threads} threads" if budget.threads > 1 else ""
-            raise SurfstatError(
-                f"A memory budget of {size_in_words(budget.limit)} is too small to test "
-                f"{counted(self.subjects, 'subject')} at {counted(self.extent, 'location')}. Give "
-                f"each worker at least {size_in_words(budget.limit_for(1.1 * needed))}{fewer}."
-            )
-
-
 def plan_fit(measure: Measure, whole_maps: bool = False) -> FitPlan:
     """For the model alone. With `whole_maps`, as edges need, it is cut by subjects only."""
-    sizes = _Sizes([measure])
+    sizes = MemoryUse([measure])
     if not sizes.sums:
         shape = sizes.subjects, sizes.extent, sizes.components
         width = sizes.largest_part if sizes.is_harmonic else block_width(shape)
@@ -156,9 +89,9 @@ def plan_fit(measure: Measure, whole_maps: bool = False) -> FitPlan:
     tiles = math.ceil(tasks / max(sizes.subjects // least_height, 1))
     chunks = math.ceil(sizes.extent / tiles / LOCATIONS_PER_CHUNK)
     width = sizes.extent if whole_maps else min(chunks * LOCATIONS_PER_CHUNK, _WIDEST_SUMMED)
-    while not whole_maps and width > _NARROWEST and sizes.sweep(width) > sizes.budget.per_task:
+    while not whole_maps and width > NARROWEST and sizes.sweep(width) > sizes.budget.per_task:
         width = _narrower(width)
-    sizes.refuse_beyond(sizes.least_sweep(width if whole_maps else _NARROWEST))
+    sizes.refuse_beyond(sizes.least_sweep(width if whole_maps else NARROWEST))
     runs = math.ceil(tasks / math.ceil(sizes.extent / width))
     height = max(min(math.ceil(sizes.subjects / runs), _VALUES_A_TASK // width), least_height)
     return FitPlan(height, width, sizes.reads(width), sizes.worker(2 * sizes.sweep(width)))
@@ -168,39 +101,41 @@ def plan_shuffles(
     measures: Sequence[Measure], tests: Sequence[Permutation], checkpoint: PathLike | None
 ) -> ShufflePlan:
     """Each thread's share of the budget is half for its tile, and half for the work on it."""
-    sizes, model = _Sizes(measures), measures[0].model
-    room, threads = sizes.budget.per_task, sizes.budget.threads
+    sizes, model = MemoryUse(measures), measures[0].model
     footprints = [model.shuffled(index, test.scheme).footprint for index, test in enumerate(tests)]
-    width = _tile_width(sizes, footprints)
-    held = sizes.tile(width) <= room and sizes.tile(sizes.locations) <= room * thread_count() // 2
-    tiles, most = math.ceil(sizes.extent / width), max(test.count for test in tests)
-    # Held tiles can share out their shuffles, and should where they are too few for the threads.
-    share = math.ceil(most / subspans(tiles)) if held else most
-    batches = [min(_batch(sizes, each, width), _whole_lanes(share)) for each in footprints]
-    work = sizes.sweep(width) + max(
-        batch * sizes.shuffle(each, width) for batch, each in zip(batches, footprints, strict=True)
-    )
     map_bytes = sum(test.map_bytes for test in tests) * sizes.locations
-    search = _SEARCH_BYTES * sizes.extent if map_bytes else 0
-    sizes.refuse_beyond(max(_least_work(sizes, footprints, sizes.narrowest), search))
+    search = sizes.search() if map_bytes else 0
+    sizes.refuse_beyond(max(sizes.least_work(footprints, sizes.narrowest), search))
+
+    room, threads = sizes.budget.per_task, sizes.budget.threads
+    width, most = _tile_width(sizes, footprints), max(test.count for test in tests)
+    held = sizes.tile(width) <= room and sizes.tile(sizes.locations) <= room * thread_count() // 2
+    # Held tiles can share out their shuffles, and should where they are too few for the threads.
+    share = min(most, _ROUND) / subspans(math.ceil(sizes.extent / width)) if held else most
+    batches = [min(_batch(sizes, each, width), _whole_lanes(share)) for each in footprints]
+    round_size = _ROUND // max(batches) * max(batches) if held else most
     widest = sizes.tile(width + width // SLACK)
     in_memory = widest if held or not sizes.sums else min(widest, room)
-    drawn = sum(t.count * f.subject_bytes for t, f in zip(tests, footprints, strict=True))
-    cache = min(drawn * sizes.subjects, room * threads // 4)
-    all_tiles = sizes.tile(sizes.locations) * threads // thread_count()
-    kept = all_tiles if held else in_memory * threads
+    cache_room = room * threads // 4
+
+    scoring = max(b * sizes.shuffle(f, width) for b, f in zip(batches, footprints, strict=True))
+    drawn = sum(
+        min(t.count, round_size) * f.subject_bytes for t, f in zip(tests, footprints, strict=True)
+    )
+    tiles = sizes.tile(sizes.locations) // thread_count() if held else in_memory
+    memory = sizes.worker(tiles + max(sizes.sweep(width) + scoring, search))
     plan = ShufflePlan(
         width=width,
         reads=sizes.reads(width),
         footprints=footprints,
         batches=batches,
         held=held,
-        round_size=_ROUND if held else most,
+        round_size=round_size,
         tile_room=in_memory if sizes.sums else in_memory // BLOCK_COPIES,
-        cache_room=room * threads // 4,
+        cache_room=cache_room,
         maps_folder=None,
         buffer_room=min(_BATCH_BYTES // 2, room // 16),
-        memory=sizes.worker(max(work, search)) + kept + cache,
+        memory=memory + min(drawn * sizes.subjects, cache_room),
         scratch=max(sizes.tile(width) - in_memory, 0) * threads,
     )
     return _with_maps(plan, sizes, most, map_bytes, checkpoint) if map_bytes else plan
@@ -212,30 +147,25 @@ def subspans(tiles: int) -> int:
     return math.ceil(_TASKS_A_THREAD * threads / tiles) if threads > 1 else 1
 
 
-def _tile_width(sizes: _Sizes, footprints: list[Footprint]) -> int:
+def _tile_width(sizes: MemoryUse, footprints: list[Footprint]) -> int:
     """Whole chunks, so that each is read once, unless the work on one would not fit."""
     if sizes.is_harmonic:
         return sizes.largest_part
     room, tasks = sizes.budget.per_task, _TASKS_A_THREAD * thread_count()
     chunks = max(sizes.extent // LOCATIONS_PER_CHUNK // tasks, 1)
     width = min(chunks * LOCATIONS_PER_CHUNK, WIDEST)
-    while width > _NARROWEST:
+    while width > NARROWEST:
         beyond_memory = (sizes.tile(width) - room) * sizes.budget.threads
         fits = beyond_memory <= 0
         if not fits and sizes.sums and width <= LOCATIONS_PER_CHUNK:
             fits = has_room(Location(scratch_folder()), beyond_memory)
-        if fits and _least_work(sizes, footprints, width) <= room:
+        if fits and sizes.least_work(footprints, width) <= room:
             break
         width = _narrower(width)
     return width
 
 
-def _least_work(sizes: _Sizes, footprints: list[Footprint], width: int) -> int:
-    batch = LANES * max(sizes.shuffle(each, width) for each in footprints)
-    return sizes.least_sweep(width) + batch + (0 if sizes.sums else sizes.tile(width))
-
-
-def _batch(sizes: _Sizes, footprint: Footprint, width: int) -> int:
+def _batch(sizes: MemoryUse, footprint: Footprint, width: int) -> int:
     """As many shuffles as a fast product needs, if their design and their sums have room."""
     room, locations = sizes.budget.per_task, max(min(width, sizes.locations), 1)
     most = min(
@@ -247,7 +177,7 @@ def _batch(sizes: _Sizes, footprint: Footprint, width: int) -> int:
 
 
 def _with_maps(
-    plan: ShufflePlan, sizes: _Sizes, shuffles: int, map_bytes: int, checkpoint: PathLike | None
+    plan: ShufflePlan, sizes: MemoryUse, shuffles: int, map_bytes: int, checkpoint: PathLike | None
 ) -> ShufflePlan:
     """Whole maps go to disk, so that the tiles are read once; failing that, they go by rounds."""
     room, total = sizes.budget.per_task, shuffles * map_bytes
@@ -257,8 +187,9 @@ def _with_maps(
             plan, maps_folder=folder, memory=plan.memory + buffers, scratch=plan.scratch + total
         )
     each_thread = min(_ROUND_BYTES, room // 4) if plan.held else room // 2
-    size = int(np.clip(each_thread * thread_count() // map_bytes, LANES, plan.round_size))
-    batches = [min(batch, size // LANES * LANES or LANES) for batch in plan.batches]
+    fitting = max(each_thread * thread_count() // map_bytes // LANES, 1) * LANES
+    batches = [min(batch, fitting) for batch in plan.batches]
+    size = min(fitting // max(batches) * max(batches), plan.round_size)
     if not plan.held and size < shuffles:
         warn(
             f"The data will be read {math.ceil(shuffles / size)} times, as no folder that every "
@@ -280,5 +211,5 @@ def _narrower(width: int) -> int:
     return chunks // 2 * LOCATIONS_PER_CHUNK if chunks > 1 else width // 2
 
 
-def _whole_lanes(count: int) -> int:
+def _whole_lanes(count: float) -> int:
     return math.ceil(count / LANES) * LANES
