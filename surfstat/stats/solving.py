@@ -22,6 +22,9 @@ from surfstat.stats.normal_equations import (
     sum_design,
 )
 
+# Where nothing moves, the empty arrays have the usual type of shuffles, to compile one kernel.
+_USUAL = np.float32
+
 
 class Solution(NamedTuple):
     """One test, by location or by (shuffle, location).
@@ -134,14 +137,14 @@ def uneven_locations(design: AbsorbedDesign, holes: Holes) -> Array:
 def data_sums(sums: Array, holes: Holes, locations: Array) -> DataSums:
     """Of some locations, with nothing moved."""
     spans = np.column_stack([holes.starts[locations], holes.starts[locations + 1]])
-    still, nothing = np.ascontiguousarray(sums.T[locations]), np.zeros((0, LANES, 0))
+    still, nothing = np.ascontiguousarray(sums.T[locations]), np.zeros((0, LANES, 0), _USUAL)
     return DataSums(
         still, nothing, np.zeros(0, np.int64), locations, spans, holes.rows.view(np.uint32)
     )
 
 
 def _unshuffled(design: AbsorbedDesign) -> Rows:
-    nothing = np.zeros((0, 0, 1, LANES)), np.zeros((0, 1, LANES), np.uint32)
+    nothing = np.zeros((0, 0, 1, LANES), _USUAL), np.zeros((0, 1, LANES), np.uint32)
     return Rows(design.cells, design.columns, *nothing)
 
 
