@@ -27,8 +27,8 @@ Built = TypeVar("Built")
 _run_ended: ContextVar[threading.Event | None] = ContextVar("run_ended", default=None)
 _MOST_OPERATORS = 12
 _PIECE_BYTES = 2**22
-# What Python and the libraries take before any data.
-IDLE_WORKER_BYTES = 350 * 10**6
+# What Python and the libraries take beside the data: in a worker, and where a report is drawn.
+_WORKER_BYTES, _PROCESS_BYTES = 350 * 10**6, 550 * 10**6
 
 
 def active_client() -> Any:
@@ -162,19 +162,22 @@ class Budget(NamedTuple):
     ----------
     limit : int
         In bytes.
+    overhead : int
+        What of that Python itself takes.
     is_hard : bool
         Whether the worker is ended if it takes more.
     """
 
     limit: int
     threads: int
+    overhead: int
     is_hard: bool = False
 
     @property
     def size(self) -> int:
         """What arrays may take. A wish that is too small for Python itself is for them alone."""
-        spare = max(self.limit - IDLE_WORKER_BYTES, 0)
-        return spare if self.is_hard else max(spare, min(self.limit, IDLE_WORKER_BYTES))
+        spare = max(self.limit - self.overhead, 0)
+        return spare if self.is_hard else max(spare, min(self.limit, self.overhead))
 
     @property
     def per_task(self) -> int:
@@ -183,7 +186,7 @@ class Budget(NamedTuple):
 
     def limit_for(self, size: float) -> float:
         """The limit that would leave so much for arrays."""
-        return size + IDLE_WORKER_BYTES if self.is_hard or size > IDLE_WORKER_BYTES else size
+        return size + self.overhead if self.is_hard or size > self.overhead else size
 
 
 def memory_budget() -> Budget:
@@ -193,13 +196,13 @@ def memory_budget() -> Budget:
         workers = client.scheduler_info(n_workers=-1)["workers"].values()
         limits = [(each["memory_limit"] or 2**33, each["nthreads"]) for each in workers]
         budgets = [
-            Budget(stated or limit, threads, is_hard=not stated)
+            Budget(stated or limit, threads, _WORKER_BYTES, is_hard=not stated)
             for limit, threads in limits or [(2**31, 1)]
         ]
         return min(budgets, key=lambda each: each.per_task)
     from distributed.system import MEMORY_LIMIT
 
-    return Budget(min(stated or MEMORY_LIMIT, MEMORY_LIMIT), thread_count())
+    return Budget(min(stated or MEMORY_LIMIT, MEMORY_LIMIT), thread_count(), _PROCESS_BYTES)
 
 
 def task_memory() -> int:

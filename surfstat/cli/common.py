@@ -132,3 +132,6 @@ def _plain_messages() -> Iterator[None]:
             remedy = " Set --memory, or use fewer --workers." * isinstance(error, MemoryError)
             typer.echo(f"Error: {error}{remedy}", err=True)
             raise typer.Exit(1) from None
+        except KeyboardInterrupt:
+            typer.echo("Stopped. An ingest or a permutation test goes on if repeated.", err=True)
+            raise

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from surfstat._cells import is_number
 from surfstat._checks import listing, warn
 from surfstat._types import Array
 from surfstat.cohort.schema import RESERVED
@@ -91,10 +92,12 @@ def joined_column(name: str, old: Array, new: Array) -> Array:
             old = np.full(len(old), "" if new.dtype == object else np.nan).astype(_blank_type(new))
         else:
             kinds = ("text", "numbers") if old.dtype == object else ("numbers", "text")
+            words_first = sorted(dict.fromkeys(new), key=lambda cell: is_number(str(cell)))
             raise SurfstatError(
                 f"'{name}' holds {kinds[0]} in the store, but {kinds[1]} for these subjects "
-                f"({listing(dict.fromkeys(new), 3)}). Correct the table, or update the store's "
-                "covariates from it first."
+                f"({listing(words_first, 3)}). If the table is right, as when codes that began "
+                "as digits go on with letters, first run: surfstat update STORE --table TABLE. "
+                "Otherwise correct it."
             )
     return np.concatenate([old, new])
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from surfstat._checks import size_in_words
 from surfstat._execution import (
-    IDLE_WORKER_BYTES,
     active_client,
     memory_budget,
     run,
@@ -87,7 +86,8 @@ def _mention_reads(reads: int) -> None:
 
 
 def _announce(seconds: float, memory: int, scratch: int = 0, maps: Location | None = None) -> None:
-    in_memory = f"{size_in_words(memory + IDLE_WORKER_BYTES)} of memory"
+    budget = memory_budget()
+    in_memory = f"{size_in_words(memory + budget.overhead)} of memory"
     if active_client():
         in_memory += " for each worker"
     on_disk = "no scratch space"
@@ -95,6 +95,8 @@ def _announce(seconds: float, memory: int, scratch: int = 0, maps: Location | No
         folder = maps.split()[0] if maps else scratch_folder()
         on_disk = f"{size_in_words(scratch)} of scratch space in {folder}"
     say(f"Expected: about {_time_in_words(seconds)}, {in_memory}, and {on_disk}.")
+    if memory + budget.overhead > budget.limit:
+        say(f"That is over the budget: Python itself takes {size_in_words(budget.overhead)}.")
 
 
 def _time_in_words(seconds: float) -> str:

@@ -181,7 +181,9 @@ def _with_maps(
 ) -> ShufflePlan:
     """Whole maps go to disk, so that the tiles are read once; failing that, they go by rounds."""
     room, total = sizes.budget.per_task, shuffles * map_bytes
-    if not plan.held and (folder := _maps_folder(checkpoint, total)):
+    # A run that was stopped in a smaller budget may have left maps to go on from.
+    resumes = checkpoint is not None and bool(maps_home(checkpoint).files())
+    if (resumes or not plan.held) and (folder := _maps_folder(checkpoint, total)):
         buffers = 3 * sizes.budget.threads * plan.buffer_room
         return replace(
             plan, maps_folder=folder, memory=plan.memory + buffers, scratch=plan.scratch + total

@@ -126,11 +126,13 @@ def by_test(result: xr.Dataset) -> list[xr.Dataset]:
 def _record(study: Study, fit: Fit, options: Mapping[str, Any]) -> dict[str, Any]:
     kept, count, dim = study.domain.kept(), len(study.rows), study.domain.dim
     sparse = kept & (fit["n"] < LEAST_COVERAGE * count)
-    tested = np.isfinite(fit["stat"]).any(axis=0)
+    tested, unfit = np.isfinite(fit["stat"]).any(axis=0), "constant, or not estimable"
+    if study.groups is not None:
+        unfit += f", as where a level of {study.question.variance_groups} has one value left"
     exclusions = {
         "outside the mask": ~kept,
         "missing for most subjects": sparse,
-        "constant, or not estimable": kept & ~sparse & ~tested,
+        unfit: kept & ~sparse & ~tested,
     }
     notes = [
         f"Left out {counted(int(places.sum()), dim, PLURALS[dim])}: {why}."
@@ -141,6 +143,10 @@ def _record(study: Study, fit: Fit, options: Mapping[str, Any]) -> dict[str, Any
         notes.append(
             f"At {counted(partial, dim, PLURALS[dim])} some subjects have no value; see n."
         )
+    if (most := int(fit["n"].max())) < count:
+        notes.append(f"No {dim} has more than {most:,} subjects. qc finds any whose map is empty.")
+    if isinstance(study.model, MixedTiles) and "n" in options:
+        notes.append(_note_on_flips(study.model))
     packages = ("numpy", "scipy", "numba", "dask", "xarray", "formulaic")
     return {
         "parameters": {**asdict(study.question), **options},
@@ -156,6 +162,16 @@ def _record(study: Study, fit: Fit, options: Mapping[str, Any]) -> dict[str, Any
             **{name: metadata.version(name) for name in packages},
         },
     }
+
+
+def _note_on_flips(model: MixedTiles) -> str:
+    count = int(model.mixed.units[0].max()) + 1
+    names = [term.name for term in model.mixed.terms if term.levels == count]
+    groups = f"the {count:,} levels of {names[0]}" if names else f"{count:,} independent groups"
+    return (
+        f"Signs are flipped for {groups}. Corrected p-values are of that test's statistic, "
+        "z_shuffled, which can rank the locations otherwise than the fitted model does."
+    )
 
 
 def cohort_state(cohort: xr.Dataset) -> dict[str, Any]:

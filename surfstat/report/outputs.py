@@ -31,6 +31,7 @@ _EXPORTED = (
     "z",
     "p",
     "q",
+    "z_shuffled",
     "p_perm",
     "p_fwe",
     "cluster",

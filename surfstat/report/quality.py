@@ -43,8 +43,8 @@ def summary(table: pd.DataFrame) -> str:
         ]
     twins = table["duplicate"][table["duplicate"] != ""]
     pairs = dict.fromkeys(" and ".join(sorted(pair)) for pair in twins.items())
-    count = f"{len(twins):,} subjects: " if len(pairs) > _MOST_PAIRS_NAMED else ""
-    lines.append(f"Duplicates: {count}{listing(pairs, _MOST_PAIRS_NAMED)}")
+    count = f"{len(twins):,} subjects, in pairs such as " if len(pairs) > _MOST_PAIRS_NAMED else ""
+    lines.append(f"Duplicates: {count}{listing(list(pairs)[:_MOST_PAIRS_NAMED])}")
     if len(table) < 3:
         lines.append("It takes three subjects to tell which one stands out.")
     return "\n".join(lines)

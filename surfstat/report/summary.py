@@ -83,5 +83,5 @@ def _peak(test: xr.Dataset) -> str:
             "strongest in "
             f"{test['measure'].values[np.abs(test['measure_z'].values[:, index]).argmax()]}"
         )
-    facts += [f"{name} = {here[name]:.3g}" for name in ("p", "p_fwe") if name in here]
+    facts += [f"{name} = {here[name]:.3g}" for name in ("p", "z_shuffled", "p_fwe") if name in here]
     return f"Peak: {', '.join(facts)}."

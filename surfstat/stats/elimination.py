@@ -16,8 +16,8 @@ from surfstat.stats.absorbed import Cells
 
 # A column with less than this share of its length left by the earlier ones is redundant.
 _REDUNDANT = 1e-9
-# What rounding leaves of a column of length 1 when all its subjects are taken away.
-_EMPTY = 1e-13
+# What rounding leaves of a blend of the columns, of length 1, when all its subjects are taken away.
+_EMPTY = 1e-12
 
 
 class Equations(NamedTuple):
@@ -47,6 +47,8 @@ class Factor(NamedTuple):
     means : (row, level) array
     lower : (row, row) array
         L below the diagonal, and D on it.
+    slopes : (row, row) array
+        The inverse of L: the blend of the rows that is what the earlier ones leave of each.
     inverse_pivots : (row,) array
         0 for a redundant column.
     """
@@ -56,6 +58,7 @@ class Factor(NamedTuple):
     intercepts: Array
     means: Array
     lower: Array
+    slopes: Array
     inverse_pivots: Array
     totals: Array
     scaled: Array
@@ -69,6 +72,7 @@ def new_factor(cells: Cells, rows: int) -> Factor:
         np.zeros((cells.levels, LANES)),
         np.zeros((1, LANES)),
         np.zeros((rows, cells.levels, LANES)),
+        np.zeros((rows, rows, LANES)),
         np.zeros((rows, rows, LANES)),
         np.zeros((rows, LANES)),
         np.zeros((cells.levels, LANES)),
@@ -102,6 +106,20 @@ def _dot(left: Array, right: Array, first: int) -> Lanes:
     if len(left) % 2:
         even += load(left, len(left) - 1) * load(right, first + len(left) - 1)
     return even + odd
+
+
+@inline
+def _invert_row(factor: Factor, i: int) -> Lanes:
+    """Set one row of the slopes, given the earlier ones. Returns its sum of squares."""
+    squares = splat(1.0)
+    store(factor.slopes, (i, i), splat(1.0))
+    for j in range(i):
+        slope = splat(0.0)
+        for between in range(j, i):
+            slope -= load(factor.lower, (i, between)) * load(factor.slopes, (between, j))
+        store(factor.slopes, (i, j), slope)
+        squares += slope * slope
+    return squares
 
 
 @step
@@ -143,21 +161,20 @@ def eliminate(
                 left -= load(scaled, earlier) * load(lower, (j, earlier))
             store(scaled, j, left)
             store(lower, (i, j), left * load(factor.inverse_pivots, j) if j < i else left)
-        margin = left - splat(_REDUNDANT) * whole - floor
+        if i == len(sums) - 1:
+            continue
+        # After a small pivot the slopes are large, and they magnify the rounding in the next one.
+        margin = left - splat(_REDUNDANT) * whole - floor * _invert_row(factor, i)
         store(factor.inverse_pivots, i, where_positive(margin, splat(1.0) / left, splat(0.0)))
 
 
 @step
 def residual_of(factor: Factor, row: int, slopes: Array, intercepts: Array) -> None:
     """The coefficients that make what the earlier rows leave of one row, whose own slope is 1."""
-    store(slopes, row, splat(1.0))
-    for j in range(row - 1, -1, -1):
-        total = splat(0.0)
-        for i in range(j + 1, row + 1):
-            total -= load(factor.lower, (i, j)) * load(slopes, i)
-        store(slopes, j, total)
-    for j in range(row + 1, len(slopes)):
-        store(slopes, j, splat(0.0))
+    if row == len(slopes) - 1:
+        _invert_row(factor, row)
+    for j in range(len(slopes)):
+        store(slopes, j, load(factor.slopes, (row, j)))
     for level in range(len(intercepts)):
         store(intercepts, level, splat(0.0) - load(factor.means, (row, level)))
     for j in range(row):

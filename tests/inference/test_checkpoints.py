@@ -142,6 +142,8 @@ def test_a_run_resumes_whatever_has_become_of_its_maps_or_its_budget(watch, stor
     with ss.compute_on("synchronous", memory=memory):
         assert_same(ss.permutation_test(stored[0], checkpoint=tmp_path, **ASK), stored[1])
     assert [path.suffix for path in tmp_path.iterdir()] == [".npz"]
+    if then == "more memory":
+        assert sum(map(len, watch.scored)) == 3 * 20 + 2 * 70
 
 
 def test_a_stopped_run_with_no_checkpoint_leaves_no_scratch(watch, stored, tmp_path, monkeypatch):

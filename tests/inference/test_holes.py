@@ -230,3 +230,40 @@ def test_shuffles_with_a_map_covariate_at_a_hole_equal_their_refits():
         ]
     ]
     np.testing.assert_allclose(result.null_z[0], z_of(*np.transpose(refits), 1), atol=1e-5)
+
+
+@pytest.mark.parametrize("groups", [None, "group"])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_lost_level_is_counted_however_nearly_the_other_columns_span_it(seed, groups):
+    """The direction that is lost has only a tiny part in the last column, which hides it."""
+    random = np.random.default_rng(seed)
+    table = pd.DataFrame(
+        {
+            "age": random.uniform(10, 80, 120),
+            "stage": list("abcde") * 24,
+            "site": np.repeat(list("pqrstu"), 20),
+            "group": random.permutation(["a", "b"] * 60),
+        }
+    )
+    values = (2.5 + 0.1 * random.normal(size=(120, 42))).astype("f4").astype(float)
+    values[random.random(values.shape) < 0.1] = np.nan
+    values[table.stage.to_numpy()[:, None] == np.repeat(list("abcde-"), 7)] = np.nan
+    cohort = on_one_sphere(values, table)
+    lost = ss.glm(cohort, "y", "~ age + stage", "stage", variance_groups=groups)
+    np.testing.assert_array_equal(lost.stat[0].isnull(), np.arange(42) < 35)
+    beside = ss.glm(cohort, "y", "~ age + stage + site", "age", variance_groups=groups)
+    nuisance = np.column_stack([np.ones(120), coded(table, ["stage", "site"])])
+    labels = table.group.to_numpy() if groups else None
+    expected = [refit(nuisance, coded(table, ["age"]), y, labels) for y in values.T]
+    np.testing.assert_allclose([beside.stat[0], beside.df[0]], np.transpose(expected), rtol=1e-7)
+
+
+def test_the_account_says_why_locations_are_lost_and_that_a_map_may_be_empty():
+    table = people(60)
+    values = np.random.default_rng(0).normal(size=(60, 12))
+    values[np.flatnonzero(table.site == "q")[1:], 3] = values[np.argmax(table.site == "p")] = np.nan
+    result = ss.glm(
+        on_one_sphere(values, table, 0), "y", "~ site + age", "age", variance_groups="site"
+    )
+    assert "1 vertex: constant, or not estimable, as where a level of site" in ss.describe(result)
+    assert "No vertex has more than 59 subjects" in ss.describe(result)

@@ -183,6 +183,8 @@ def test_a_within_person_effect_is_found_by_every_correction():
     shuffled = ss.permutation_test(*ask, n=100, cluster_p=0.001, tfce=True)
     field = ss.random_field_test(*ask)
     assert shuffled.shuffling.item() == "100 sign flips of whole blocks, with site held as fixed"
+    assert "flipped for the 40 levels of person" in ss.describe(shuffled)
+    assert "z_shuffled = " in ss.describe(shuffled)
     assert field.fwhm == pytest.approx(40, rel=0.12)
     for p in (
         shuffled.q,

@@ -163,6 +163,7 @@ def test_the_forecast_comes_before_the_shuffles(path, capsys, tmp_path, monkeypa
     # 10,000 maps of 4,942 float32 values.
     assert re.search(r"Expected: about [\d.]+ \w+, \d+ MB of memory, and 200 MB of scratch", said)
     assert str(tmp_path) in said
+    assert "over the budget" in said
 
 
 @pytest.mark.parametrize(
