@@ -199,11 +199,14 @@ def sum_design(rows: Rows) -> DesignSums:
     everyone = np.arange(len(rows.still)).astype(np.uint32)
     _add_still(equations, rows, everyone, 1.0)
     counts, size = equations.counts.copy(), rows.moved.shape[1] * equations.sums.shape[1]
-    moved = np.empty((rows.moved.shape[2], rows.moved.shape[1], equations.sums.shape[1], LANES))
-    for block in range(len(moved)):
-        equations.sums[first:] = 0.0
-        _add_moved(equations, rows, everyone, 1.0, block)
-        _copy(equations.sums, first * equations.sums.shape[1], moved, block * size, size)
+    start = first * equations.sums.shape[1]
+    moved = np.zeros((rows.moved.shape[2], rows.moved.shape[1], equations.sums.shape[1], LANES))
+    # A few subjects at a time stay in cache through all the blocks.
+    for subject in range(0, len(everyone), 512):
+        for block in range(len(moved)):
+            _copy(moved, block * size, equations.sums, start, size)
+            _add_moved(equations, rows, everyone[subject : subject + 512], 1.0, block)
+            _copy(equations.sums, start, moved, block * size, size)
     return DesignSums(counts, equations.sums[:first].copy(), moved)
 
 
