@@ -60,7 +60,12 @@ def decode_into(
     base = 0 if whole else index[needed[0]][0]
     data = data if whole else memoryview(read(base, sum(index[needed[-1]])))
     inner = tuple(slice(size) for size in layout.chunk[2:])
-    chunk = np.empty(layout.chunk, layout.dtype.newbyteorder("<"))
+    dtype, is_whole_rows = layout.dtype.newbyteorder("<"), isinstance(rows, slice)
+    # A chunk that is wanted just as it is needs no copy.
+    as_it_is = (
+        is_whole_rows and first % width == 0 and (out.shape, out.dtype) == (layout.chunk, dtype)
+    )
+    chunk = out if as_it_is and out.flags.c_contiguous else np.empty(layout.chunk, dtype)
     for position in needed:
         start, size = index[position][0] - base, index[position][1]
         _decompress_into(chunk, _unsealed(data[start : start + size]))
@@ -69,7 +74,8 @@ def decode_into(
         low = max(position * width, first)
         high = min((position + 1) * width, first + out.shape[1])
         columns = slice(low - position * width, high - position * width)
-        out[:, low - first : high - first][:, :, *inner] = chunk[rows, columns]
+        if chunk is not out:
+            out[:, low - first : high - first][:, :, *inner] = chunk[rows, columns]
 
 
 def _encode_chunk(layout: Layout, values: Array, shape: tuple[int, ...]) -> bytes:

@@ -23,6 +23,8 @@ _TASKS_A_THREAD = 4
 # A product of so many rows runs at the machine's full speed. A power of two would crowd the cache.
 _ROWS_A_PRODUCT = 1000
 _BATCH_BYTES = 2**26
+# A larger tile gains nothing, and leaves fewer to share out.
+_TILE_BYTES = 2**29
 _VALUES_A_TASK = 2**28
 # Of tiles that are held: the shuffles, and the bytes of a thread's maps, between checkpoints.
 _ROUND, _ROUND_BYTES = 2048, 2**27
@@ -153,6 +155,7 @@ def _tile_width(sizes: MemoryUse, footprints: list[Footprint]) -> int:
         return sizes.largest_part
     room, tasks = sizes.budget.per_task, _TASKS_A_THREAD * thread_count()
     chunks = max(sizes.extent // LOCATIONS_PER_CHUNK // tasks, 1)
+    chunks = min(chunks, max(_TILE_BYTES // sizes.tile(LOCATIONS_PER_CHUNK), 1))
     width = min(chunks * LOCATIONS_PER_CHUNK, WIDEST)
     while width > NARROWEST:
         beyond_memory = (sizes.tile(width) - room) * sizes.budget.threads
