@@ -161,10 +161,8 @@ class Tile:
         """One batch's z by (shuffle, column); NaN where there is no test."""
         test, tested = job.tests[index], self._tested[index]
         if tested.any():
-            batch, pairs = (
-                job.draw(index, span),
-                zip(job.shuffled[index], self._prepared[index], strict=True),
-            )
+            batch = job.draw(index, span)
+            pairs = zip(job.shuffled[index], self._prepared[index], strict=True)
             maps = [each.score(prepared, batch) for each, prepared in pairs]
             for each in maps:
                 each[:, ~tested] = np.nan

@@ -1,7 +1,7 @@
 """Permutations and sign flips. Shuffle i depends on the seed and on i alone; shuffle 0 is none."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
@@ -16,7 +16,8 @@ from surfstat.stats.absorbed import membership
 from surfstat.stats.exchange import Block
 from surfstat.stats.hypothesis import Hypothesis
 
-FREEDMAN_LANE, SMITH = SCHEMES = ("freedman-lane", "smith")
+FREEDMAN_LANE = "freedman-lane"
+SCHEMES = (FREEDMAN_LANE, "smith")
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,6 @@ class Shuffles:
     def apply(self, columns: Array) -> Array:
         """From (subject, column) to (shuffle, column, subject)."""
         return _shuffled(np.ascontiguousarray(columns.T), self.order, self.signs)
-
-    def split(self, size: int) -> Iterator["Shuffles"]:
-        """A few at a time."""
-        size = max(int(size), 1)
-        for start in range(0, len(self), size):
-            yield Shuffles(self.order[start : start + size], self.signs[start : start + size])
 
 
 # From shuffles to z by (shuffle, column).
